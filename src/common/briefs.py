@@ -1,0 +1,65 @@
+"""What each node is told: its own part of the scenario, and no more."""
+
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+
+from common.errors import InputError
+from common.files import read_bytes
+from common.scenario import Attack, DefenceTable, Mode, NetworkTable, PlantTable, Reference, Rows, Table
+
+VERSION = 1
+BRIEF, DESIGN, KEY = "brief.json", "design.json", "shared.key"
+
+
+class Brief(Table, frozen=True, kw_only=True, tag_field="node"):
+    version: int = VERSION
+    steps: int
+    network: NetworkTable
+
+    @property
+    def period(self) -> float:
+        """As the greeting states it: 0 in lockstep."""
+        return self.network.period if self.network.realtime else 0.0
+
+
+class PlantBrief(Brief, frozen=True, kw_only=True, tag="plant"):
+    seed: int
+    plant: PlantTable  # in discrete time
+    noise: Rows
+    mode: Mode
+    grace: int
+
+
+class ControllerBrief(Brief, frozen=True, kw_only=True, tag="controller"):
+    defence: DefenceTable
+    reference: list[Reference]
+
+
+class ProxyBrief(Brief, frozen=True, kw_only=True, tag="proxy"):
+    """The attacker knows the limits that the defence enforces, but no model, reference or key."""
+
+    seed: int
+    attacks: list[Attack]
+    state_box: Rows
+    input_box: Rows
+    noise: Rows
+    safe_set: Rows  # rows [H, h] of H x <= h
+    input_set: Rows
+
+
+B = TypeVar("B", bound=Brief)
+
+
+def read_brief(folder: Path, kind: type[B]) -> B:
+    path = folder / BRIEF
+    try:
+        brief = msgspec.json.decode(read_bytes(path), type=kind)
+    except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
+        raise InputError(
+            f"{path}: not this node's brief ({error}). `safetrack prepare` writes one."
+        ) from None
+    if brief.version != VERSION:
+        raise InputError(f"{path}: version {brief.version} is newer than this safetrack. Upgrade it.")
+    return brief

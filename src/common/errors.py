@@ -1,0 +1,19 @@
+"""The failures that safetrack explains in one message, and the exit status of each."""
+
+
+class SafetrackError(Exception):
+    """A failure whose message says what went wrong and what to do."""
+
+    exit_status = 1
+
+
+class InputError(SafetrackError):
+    """Bad input, or input for which no design exists."""
+
+    exit_status = 2
+
+
+class NodeError(SafetrackError):
+    """A node, or the user's code inside it, failed during a run."""
+
+    exit_status = 3

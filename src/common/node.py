@@ -1,0 +1,92 @@
+"""What the command lines of the three nodes share: options, logging, signals and exit status."""
+
+import _thread
+import argparse
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn
+
+from common.briefs import KEY, Brief
+from common.errors import SafetrackError
+from common.keys import read_key
+
+FAILURE = "failure.txt"
+INTERRUPTED = 130
+PLANT_SIDE, CONTROLLER_SIDE = "tcp://127.0.0.1:5601", "tcp://127.0.0.1:5602"
+
+
+def node_parser(package: str, description: str, proxy: str | None = None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog=f"python -m {package}", description=description)
+    parser.add_argument("folder", type=Path, help="this node's folder, as written by `safetrack prepare`")
+    parser.add_argument("--records", type=Path, metavar="DIR", help="where to record (default: the folder)")
+    parser.add_argument("--managed", action="store_true", help=argparse.SUPPRESS)
+    if proxy:
+        parser.add_argument("--proxy", default=proxy, metavar="ENDPOINT", help=f"default: {proxy}")
+        parser.add_argument("--key", type=Path, metavar="FILE", help=f"default: {KEY} in the folder")
+    return parser
+
+
+def key_for(arguments: argparse.Namespace, brief: Brief) -> bytes | None:
+    return read_key(arguments.key or arguments.folder / KEY) if brief.network.auth else None
+
+
+class _Launcher(threading.Thread):
+    """A managed node reads the proxy's address from the launcher, and stops when the launcher is gone."""
+
+    def __init__(self) -> None:
+        super().__init__(daemon=True)
+        self.told = threading.Event()
+        self.line = b""
+
+    def run(self) -> None:
+        while chunk := os.read(0, 1024):
+            self.line += chunk
+            if self.line.endswith(b"\n"):
+                self.told.set()
+        _thread.interrupt_main(signal.SIGTERM)
+        self.told.set()
+
+
+_launcher = _Launcher()
+
+
+def endpoint_for(arguments: argparse.Namespace) -> str:
+    if not arguments.managed:
+        return str(arguments.proxy)
+    _launcher.told.wait()
+    return _launcher.line.decode().strip()
+
+
+def _stop(*_: object) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second signal must not cut the clean-up short
+    raise KeyboardInterrupt
+
+
+def run_node(
+    name: str, parser: argparse.ArgumentParser, serve: Callable[[argparse.Namespace], None]
+) -> NoReturn:
+    arguments = parser.parse_args()
+    arguments.records = arguments.records or arguments.folder
+    level = logging.WARNING if arguments.managed else logging.INFO
+    logging.basicConfig(level=level, format=f"{name}: %(message)s")
+    try:
+        signal.signal(signal.SIGTERM, _stop)
+        if arguments.managed:
+            _launcher.start()
+        serve(arguments)
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    except SafetrackError as error:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        if arguments.managed:
+            (arguments.records / FAILURE).write_text(str(error), encoding="utf-8", errors="replace")
+        else:
+            print(f"{name}: error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)
+    sys.exit(0)

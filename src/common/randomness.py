@@ -1,0 +1,17 @@
+"""Independent random streams from one seed, so that a change to one leaves the others as they were."""
+
+from enum import IntEnum
+
+import numpy as np
+
+
+class Stream(IntEnum):
+    DATA = 0
+    NOISE = 1
+    ATTACK = 2
+    DRAWN_PLANT = 3
+    DESIGN = 4
+
+
+def generator(seed: int, stream: Stream, index: int = 0) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(stream), index)))
