@@ -1,0 +1,20 @@
+"""The paper's safety verification module (SV)."""
+
+from common.design import Design
+from common.model_set import regressor
+from common.sets import Vector
+from common.tolerances import VERIFIER_MARGIN
+
+
+class SafetyVerifier:
+    """Accepts an input only if every plant that explains the data stays in the safe set."""
+
+    def __init__(self, design: Design) -> None:
+        self._inputs, self._model, self._safe_set = design.inputs, design.model, design.safe_set
+
+    def accepts(self, state: Vector, proposed: Vector) -> bool:
+        """The state is scaled. The input is in the user's units, so that the check against U is exact."""
+        if not self._inputs.contains(proposed):
+            return False
+        successors = self._model.successors(regressor(state, self._inputs.scale(proposed)))
+        return self._safe_set.box_excess(*successors) <= -VERIFIER_MARGIN
