@@ -1,0 +1,32 @@
+"""Finds a scenario by its file or by its bundled name."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from common.errors import InputError
+from common.scenario import Scenario
+from common.scenario_file import read_scenario
+
+BUNDLED = Path(__file__).parent / "scenarios"
+
+
+def bundled_names() -> list[str]:
+    return sorted(path.stem for path in BUNDLED.glob("*.toml"))
+
+
+def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """A file wins over a bundled scenario of the same name. A run's folder gives its scenario."""
+    path = Path(source)
+    try:
+        if not path.is_file():
+            if isinstance(source, str) and source in bundled_names():
+                path = BUNDLED / f"{source}.toml"
+            elif (path / "scenario.toml").is_file():
+                path /= "scenario.toml"
+            else:
+                known = ", ".join(bundled_names())
+                raise InputError(f"{source}: there is no such scenario file, nor is it one of: {known}.")
+    except OSError as error:
+        raise InputError(f"{source}: cannot read it: {error.strerror}.") from None
+    return read_scenario(path, overrides)
