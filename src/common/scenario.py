@@ -71,6 +71,7 @@ class DefenceTable(Table, frozen=True, kw_only=True):
     tau: Annotated[int, Meta(ge=0, le=MAX_TAU)] = 5
     alpha: NonNegative = 1.0
     beta: NonNegative = 0.0
+    strict_index: bool = False
     grace: Step = 2
     weights: list[Positive] | None = None
     tracker: str = "lqr"

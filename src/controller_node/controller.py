@@ -32,9 +32,7 @@ class Controller:
         self._tau = 0 if authenticated else defence.tau
         self._supervises = defence.mode == "full"
         self._detector = Detector(design)
-        self._supervisor = Supervisor(
-            design, tracker, TrackingIndex(design, defence.alpha, defence.beta), self._tau
-        )
+        self._supervisor = Supervisor(design, tracker, TrackingIndex(design, defence), self._tau)
         self._outside_limits: list[float] = (design.inputs.high + 2 * design.inputs.radius).tolist()
         self._alarm = False
         self._was_inside = False

@@ -5,17 +5,20 @@ import numpy as np
 from common.design import Design
 from common.levels import voronoi_cell
 from common.randomness import Stream, generator
+from common.scenario import DefenceTable
 from common.sets import Vector
 from common.tolerances import INDEX_RISE
 from controller_node.reachable import Zonotope
+from controller_node.tracker import SetPoints
 
 _SAMPLES = 128
 
 
 class TrackingIndex:
-    def __init__(self, design: Design, alpha: float, beta: float) -> None:
-        self._design = design
-        self._table = alpha * design.I1 + beta * design.I2
+    def __init__(self, design: Design, defence: DefenceTable) -> None:
+        self._design, self._strict = design, defence.strict_index
+        self._table = defence.alpha * design.I1 + defence.beta * design.I2
+        self._set_points = SetPoints(design)
         self._cells = [voronoi_cell(design.centres, i, design.safe_set) for i in range(len(design.centres))]
         self._whole = np.eye(len(design.centres))
         half = generator(0, Stream.DESIGN).uniform(-1, 1, (_SAMPLES, len(design.states)))
@@ -31,7 +34,24 @@ class TrackingIndex:
         nearest = ((centres**2).sum(axis=1) - 2 * points @ centres.T).argmin(axis=1)
         return np.asarray(np.bincount(nearest, minlength=len(centres)) / len(points))
 
-    def rises(self, shares_now: Vector, shares_next: Vector, reference: Vector) -> bool:
-        """Both values are for today's reference, so that a change of reference alone is no rise."""
+    def rises(self, now: Zonotope, following: Zonotope, reference: Vector) -> bool:
+        """Both values are for today's reference, so that a change of reference alone is no rise.
+
+        The way to the reference may cross a dearer cell, with or without an attack. Unless strict, a
+        rise therefore counts only once the set has stopped closing in on the set point.
+        """
+        if not self._strict and self._distance(following, reference) < self._distance(now, reference):
+            return False
         loss = self._table[:, self._design.region_of(reference)]
-        return bool((shares_next - shares_now) @ loss > INDEX_RISE)
+        return bool((self.shares(following) - self.shares(now)) @ loss > INDEX_RISE)
+
+    def _distance(self, reachable: Zonotope, reference: Vector) -> float:
+        """A bound on how far any state of the set is from the set point, by the tracker's cost."""
+        cost, error = (
+            self._design.feedback.cost_to_go,
+            reachable.centre - self._set_points.nearest(reference)[0],
+        )
+        return (
+            float(error @ cost @ error) ** 0.5
+            + float(reachable.radius @ np.abs(cost) @ reachable.radius) ** 0.5
+        )

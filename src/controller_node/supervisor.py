@@ -14,9 +14,7 @@ from controller_node.tracker import LinearTracker
 
 @dataclass(slots=True)
 class PastStep:
-    belief: (
-        Zonotope | Vector | None
-    )  # where the state was; None if unknown, or if the plant was not listening
+    belief: Zonotope | Vector | None  # where the state was; None if unknown or the plant was not listening
     measured: Vector | None  # the same by that step's message, trusted or not
     sent: Vector | None  # None for a hand-over
 
@@ -28,7 +26,6 @@ class Supervisor:
         self._design, self._tracker, self._index = design, tracker, index
         self.history: deque[PastStep] = deque(maxlen=tau + 1)
         self.reachable: Zonotope | None = None
-        self._shares: Vector | None = None
 
     def roll_back(self) -> None:
         """Starts again from tau + 1 steps ago, and replaces the beliefs since, which may rest on forgeries."""
@@ -37,7 +34,7 @@ class Supervisor:
         for past in self.history:
             past.belief = reachable
             reachable = self._advance(reachable, past.sent)
-        self.reachable, self._shares = reachable, None
+        self.reachable = reachable
 
     def believe_measurements(self) -> None:
         """After tau + 1 consistent transitions, the measurements are a better history than our sets."""
@@ -53,9 +50,7 @@ class Supervisor:
         chosen = design.steering.towards(now.centre, self._tracker.wanted(now.centre, reference), target)
         if chosen is None or (following := self._advance(now, chosen)) is None:
             return Handover.UNSAFE
-        shares_now = self._index.shares(now) if self._shares is None else self._shares
-        self._shares = self._index.shares(following)
-        if self._index.rises(shares_now, self._shares, reference):
+        if self._index.rises(now, following, reference):
             return Handover.INDEX
         self.reachable = following
         return chosen

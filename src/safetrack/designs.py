@@ -61,9 +61,7 @@ def stored_design(problem: Problem, *places: Path) -> Design | None:
 
 
 def fresh_design(problem: Problem) -> Design:
-    from safetrack.offline.designer import (
-        make_design,
-    )  # scipy is slow to import, and a stored design needs none
+    from safetrack.offline.designer import make_design  # slow to import, and a stored design needs none
 
     # As the nodes will load it: the layout of an array in memory can change the last bit of a product.
     design = parse_design(make_design(problem).to_bytes(), "the new design")
