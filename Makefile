@@ -6,7 +6,7 @@ BIN := .venv/bin
 .PHONY: run test lint bench
 
 run: .venv/.installed
-	$(BIN)/safetrack run "$(SCENARIO)" --out "$(OUT)"
+	$(BIN)/safetrack run "$(SCENARIO)" --out "$(OUT)" --report
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -n auto

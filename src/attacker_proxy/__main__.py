@@ -3,18 +3,17 @@
 import argparse
 import logging
 import os
-from pathlib import Path
 
 import zmq
 
+from attacker_proxy.console import Console
 from attacker_proxy.loop import serve
 from attacker_proxy.port import Port
 from attacker_proxy.relay import Relay
 from common.briefs import ProxyBrief, read_brief
 from common.link import patience
-from common.node import CONTROLLER_SIDE, PLANT_SIDE, node_parser, run_node
+from common.node import CONTROLLER_SIDE, PLANT_SIDE, absolute, node_parser, run_node
 from common.records import RecordFile
-from common.scenario import Attack
 
 log = logging.getLogger("safetrack")
 
@@ -31,10 +30,11 @@ def _main(arguments: argparse.Namespace) -> None:
         if arguments.managed:
             print(plant.endpoint, controller.endpoint, flush=True)
             os.dup2(2, 1)  # from here on, what a script prints is for the user
-        relay = Relay(brief, RecordFile(arguments.records))
+        relay = Relay(brief, RecordFile(arguments.folder))
+        console = Console(relay, arguments.folder, brief)
         for script in arguments.script:
-            relay.add(Attack(kind="script", file=str(script.absolute())))
-        serve(relay, plant, controller, brief)
+            console.add_script(script)
+        serve(relay, console, plant, controller, brief)
         log.info("finished")
     finally:
         context.destroy()
@@ -46,6 +46,6 @@ if __name__ == "__main__":
         text = f"where to listen for the {side} (default: {default})"
         parser.add_argument(f"--{side}-side", default=default, metavar="ENDPOINT", help=text)
     parser.add_argument(
-        "--script", type=Path, action="append", default=[], metavar="FILE", help="an attack script"
+        "--script", type=absolute, action="append", default=[], metavar="FILE", help="an attack script"
     )
     run_node("proxy", parser, _main)

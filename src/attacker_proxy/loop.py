@@ -4,6 +4,7 @@ import time
 
 import zmq
 
+from attacker_proxy.console import Console
 from attacker_proxy.port import Port
 from attacker_proxy.relay import Relay
 from common.briefs import ProxyBrief
@@ -11,7 +12,7 @@ from common.link import IDLE, patience
 from common.scenario import Channel
 
 
-def serve(relay: Relay, plant: Port, controller: Port, brief: ProxyBrief) -> None:
+def serve(relay: Relay, console: Console, plant: Port, controller: Port, brief: ProxyBrief) -> None:
     """Passes on one frame for each that comes, empty if need be, so that lockstep never waits on a clock."""
     routes: dict[object, tuple[Port, Port, Channel]] = {
         plant.socket: (plant, controller, "measurement"),
@@ -26,6 +27,8 @@ def serve(relay: Relay, plant: Port, controller: Port, brief: ProxyBrief) -> Non
             if frame is None:
                 continue
             if frame.tick is not None:
+                if brief.watched and source is plant:
+                    console.obey(frame.tick)
                 frame.payloads = relay.forward(channel, frame.tick, frame.payloads)
             sink.send(frame)
             if frame.tick == last_step:

@@ -10,7 +10,8 @@ from common.files import read_bytes
 from common.scenario import Attack, DefenceTable, Mode, NetworkTable, PlantTable, Reference, Rows, Table
 
 VERSION = 1
-BRIEF, DESIGN, KEY = "brief.json", "design.json", "shared.key"
+BRIEF, DESIGN = "brief.json", "design.json"  # in a node's folder
+KEY, COMMANDS = "secret/shared.key", "commands/commands.jsonl"  # beside the nodes' folders
 
 
 class Brief(Table, frozen=True, kw_only=True, tag_field="node"):
@@ -30,6 +31,7 @@ class PlantBrief(Brief, frozen=True, kw_only=True, tag="plant"):
     noise: Rows
     mode: Mode
     grace: int
+    pace: float = 0.0  # least seconds a step in lockstep, for someone who is watching
 
 
 class ControllerBrief(Brief, frozen=True, kw_only=True, tag="controller"):
@@ -47,6 +49,7 @@ class ProxyBrief(Brief, frozen=True, kw_only=True, tag="proxy"):
     noise: Rows
     safe_set: Rows  # rows [H, h] of H x <= h
     input_set: Rows
+    watched: bool = False  # whether a live page may start and stop attacks
 
 
 B = TypeVar("B", bound=Brief)

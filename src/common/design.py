@@ -11,7 +11,7 @@ import numpy as np
 from common.errors import InputError
 from common.files import read_bytes, write_bytes
 from common.levels import Contractive, Polygon, Region
-from common.model_set import ModelSet
+from common.model_set import ModelSet, unscale_model
 from common.sets import Limits, Matrix, Polytope, Value, Vector
 from common.steering import Steering
 
@@ -85,8 +85,20 @@ class Design(Value, frozen=True):
         document = {"format": FORMAT, "version": VERSION, "sha256": self.digest, "design": self._plain}
         return msgspec.json.encode(document) + b"\n"
 
-    def save(self, path: Path) -> None:
-        write_bytes(path, self.to_bytes())
+    def halfspaces(self) -> tuple[Matrix, Vector]:
+        """H and h of the safe set H x <= h, in the user's units."""
+        return self.states.unscale_polytope(self.safe_set)
+
+    def equilibria(self) -> Matrix:
+        """The state that each region's emergency controller leads to, in the user's units."""
+        return self.states.unscale(self.centres)
+
+    def nominal(self) -> tuple[Matrix, Matrix, Vector]:
+        """A, B and c of one plant in the middle of the model set, in the user's units."""
+        return unscale_model(self.model.nominal, self.states, self.inputs)
+
+    def save(self, path: str | Path) -> None:
+        write_bytes(Path(path), self.to_bytes())
 
 
 def _checksum(plain: Any) -> str:
@@ -116,5 +128,6 @@ def parse_design(content: bytes, origin: object) -> Design:
     return design
 
 
-def load_design(path: Path) -> Design:
-    return parse_design(read_bytes(path), path)
+def load_design(path: str | Path) -> Design:
+    """Opens a file that `safetrack design` or `Design.save` wrote."""
+    return parse_design(read_bytes(Path(path)), path)

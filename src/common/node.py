@@ -8,31 +8,35 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
 from common.briefs import KEY, Brief
-from common.errors import SafetrackError
+from common.errors import InputError, SafetrackError
 from common.keys import read_key
 
-FAILURE = "failure.txt"
+FAILURE, REFUSAL = "failure.txt", "refusal.txt"  # why a node failed, and why it would not start
 INTERRUPTED = 130
 PLANT_SIDE, CONTROLLER_SIDE = "tcp://127.0.0.1:5601", "tcp://127.0.0.1:5602"
 
 
+def absolute(name: str) -> Path:
+    return Path(name).absolute()
+
+
 def node_parser(package: str, description: str, proxy: str | None = None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog=f"python -m {package}", description=description)
-    parser.add_argument("folder", type=Path, help="this node's folder, as written by `safetrack prepare`")
-    parser.add_argument("--records", type=Path, metavar="DIR", help="where to record (default: the folder)")
+    parser.add_argument("folder", type=absolute, help="this node's folder, as written by `safetrack prepare`")
     parser.add_argument("--managed", action="store_true", help=argparse.SUPPRESS)
     if proxy:
         parser.add_argument("--proxy", default=proxy, metavar="ENDPOINT", help=f"default: {proxy}")
-        parser.add_argument("--key", type=Path, metavar="FILE", help=f"default: {KEY} in the folder")
+        parser.add_argument("--key", type=absolute, metavar="FILE", help=f"default: {KEY} beside the folder")
     return parser
 
 
 def key_for(arguments: argparse.Namespace, brief: Brief) -> bytes | None:
-    return read_key(arguments.key or arguments.folder / KEY) if brief.network.auth else None
+    return read_key(arguments.key or arguments.folder.parent / KEY) if brief.network.auth else None
 
 
 class _Launcher(threading.Thread):
@@ -71,22 +75,26 @@ def run_node(
     name: str, parser: argparse.ArgumentParser, serve: Callable[[argparse.Namespace], None]
 ) -> NoReturn:
     arguments = parser.parse_args()
-    arguments.records = arguments.records or arguments.folder
     level = logging.WARNING if arguments.managed else logging.INFO
     logging.basicConfig(level=level, format=f"{name}: %(message)s")
     try:
         signal.signal(signal.SIGTERM, _stop)
         if arguments.managed:
             _launcher.start()
+        else:
+            with suppress(OSError):  # a folder that is not there is reported with the brief
+                os.chdir(arguments.folder)  # its brief names the user's files from here
+                Path(REFUSAL).unlink()
         serve(arguments)
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
     except SafetrackError as error:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        if arguments.managed:
-            (arguments.records / FAILURE).write_text(str(error), encoding="utf-8", errors="replace")
-        else:
+        with suppress(OSError):
+            note = arguments.folder / (REFUSAL if isinstance(error, InputError) else FAILURE)
+            note.write_text(str(error), encoding="utf-8", errors="replace")
+        if not arguments.managed:
             print(f"{name}: error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)
     sys.exit(0)

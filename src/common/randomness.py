@@ -11,6 +11,9 @@ class Stream(IntEnum):
     ATTACK = 2
     DRAWN_PLANT = 3
     DESIGN = 4
+    DRAWN_ATTACKS = 5
+    DRAWN_START = 6
+    SEARCH = 7
 
 
 def generator(seed: int, stream: Stream, index: int = 0) -> np.random.Generator:

@@ -29,6 +29,7 @@ class PlantTable(Table, frozen=True, kw_only=True):
     dt: Positive | None = None
     x0: list[float] | None = None
     noise: Literal["uniform", "vertex"] = "uniform"
+    w: Rows | None = None
     plugin: str | None = field(default=None, name="class")
     options: dict[str, Any] = {}
 
@@ -49,6 +50,7 @@ class DataTable(Table, frozen=True, kw_only=True):
     trajectories: Count = 4
     samples: Count = 5
     seed: Seed | None = None
+    noise: Literal["uniform", "vertex"] | None = None
     file: str | list[str] | None = None
     states: list[str] | None = None
     inputs: list[str] | None = None

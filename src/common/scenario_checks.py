@@ -111,6 +111,10 @@ def _check_plant(scenario: Scenario) -> None:
     plant = scenario.plant
     _check_model("plant", plant.A, plant.B, plant.c, scenario.n, scenario.m)
     _check_length("plant.x0", plant.x0, scenario.n, "state")
+    _check_length("plant.w", plant.w, scenario.n, "state")
+    _check_box("plant.w", plant.w or [], may_be_flat=True)
+    if plant.w is not None and plant.plugin is not None:
+        raise InputError("plant.w has no meaning for plant.class, which makes its own noise. Remove it.")
     if plant.A is not None and plant.plugin is not None:
         raise InputError("plant.A and plant.class both describe the plant. Keep one.")
     if plant.dt is not None and plant.A is None:

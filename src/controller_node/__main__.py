@@ -15,7 +15,7 @@ from controller_node.node import ControllerNode
 def _main(arguments: argparse.Namespace) -> None:
     brief = read_brief(arguments.folder, ControllerBrief)
     design = load_design(arguments.folder / DESIGN)
-    record = RecordFile(arguments.records, controller_row(len(design.states), len(design.inputs)))
+    record = RecordFile(arguments.folder, controller_row(len(design.states), len(design.inputs)))
     node = ControllerNode(brief, design, key_for(arguments, brief), record)
     with closing(Link(endpoint_for(arguments), brief.network)) as link:
         serve(node, link, brief)

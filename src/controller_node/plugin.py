@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from common.design import Design
-from common.model_set import unscale_model
 from common.plugins import USER_FAILURES, describe_failure
 from common.sets import Matrix, Vector
 from controller_node.tracker import LinearTracker, SetPoints
@@ -41,10 +40,10 @@ class TrackerContext:
     def _of(cls, design: Design) -> "TrackerContext":
         states, inputs = design.states, design.inputs
         return cls(
-            *unscale_model(design.model.nominal, states, inputs),
+            *design.nominal(),
             np.column_stack([states.low, states.high]),
             np.column_stack([inputs.low, inputs.high]),
-            states.unscale_polytope(design.safe_set),
+            design.halfspaces(),
             inputs.unscale_polytope(inputs.polytope),
             design,
             SetPoints(design),

@@ -17,7 +17,7 @@ def _main(arguments: argparse.Namespace) -> None:
     brief = read_brief(arguments.folder, PlantBrief)
     design = load_design(arguments.folder / DESIGN)
     key = key_for(arguments, brief)
-    record = RecordFile(arguments.records)
+    record = RecordFile(arguments.folder)
     if record.size:
         raise InputError(
             f"{record.path} holds an earlier run. Collect it, then run `safetrack prepare` again."

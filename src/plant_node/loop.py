@@ -19,7 +19,7 @@ def serve(node: PlantNode, link: Link, brief: PlantBrief) -> None:
     if brief.network.realtime:
         run_realtime(node, link, brief.steps, brief.network.period)
     else:
-        _run_lockstep(node, link, brief.steps)
+        _run_lockstep(node, link, brief.steps, brief.pace)
     log.info("finished after %d steps", brief.steps)
 
 
@@ -30,8 +30,11 @@ def _greet(node: PlantNode, link: Link, frame: Frame | None) -> None:
                 link.send(None, reply)
 
 
-def _run_lockstep(node: PlantNode, link: Link, steps: int) -> None:
+def _run_lockstep(node: PlantNode, link: Link, steps: int, pace: float) -> None:
+    start = time.monotonic()
     for step in range(steps):
+        if pace:
+            time.sleep(max(0.0, start + step * pace - time.monotonic()))
         link.send(step, node.report())
         while (frame := link.receive()) is None or frame.tick != step:
             _greet(node, link, frame)

@@ -1,0 +1,40 @@
+"""Safe, data-driven control over a hostile network. docs/python.md describes these names."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from safetrack.api import (
+        InputError,
+        SafetrackError,
+        design,
+        load_design,
+        load_run,
+        load_scenario,
+        make_scenario,
+        run,
+        verify,
+    )
+
+__all__ = [
+    "InputError",
+    "SafetrackError",
+    "design",
+    "load_design",
+    "load_run",
+    "load_scenario",
+    "make_scenario",
+    "run",
+    "verify",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Imports on first use, so that the command line can set numpy's threads before numpy loads."""
+    if name not in __all__:
+        raise AttributeError(f"module 'safetrack' has no attribute {name!r}")
+    return getattr(import_module("safetrack.api"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,21 +1,18 @@
-"""Splits a scenario into what each node may know, and lays that out in folders."""
+"""Splits a scenario into what each node may know."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import msgspec
 import numpy as np
 
-from common.briefs import BRIEF, DESIGN, KEY, ControllerBrief, PlantBrief, ProxyBrief
+from common.briefs import ControllerBrief, PlantBrief, ProxyBrief
 from common.design import Design
-from common.files import write_bytes
-from common.keys import write_key
 from common.scenario import PlantTable, Scenario
 from plant_node.node import check_start
-from safetrack.offline.problem import Problem
+from safetrack.designs import pose
 from safetrack.truth import draw_plant, in_discrete_time
 
-NODES = ("plant", "proxy", "controller")
+_WATCHING_PACE = 0.1  # seconds a step
 
 
 @dataclass(frozen=True)
@@ -29,31 +26,32 @@ def draws_its_plant(scenario: Scenario) -> bool:
     return scenario.plant.A is None and scenario.plant.plugin is None
 
 
-def true_plant(scenario: Scenario, design: Design, problem: Problem | None) -> PlantTable:
-    """The scenario's plant in discrete time, with a start. `problem` is only needed to draw one."""
+def true_plant(scenario: Scenario, design: Design) -> PlantTable:
+    """The scenario's plant in discrete time, with a start."""
     plant = in_discrete_time(scenario.plant)
     if draws_its_plant(scenario):
-        assert problem is not None
-        A, B, c = draw_plant(problem, design.facts.noise, scenario.seed)
+        A, B, c = draw_plant(pose(scenario), design.facts.noise, scenario.seed)
         plant = msgspec.structs.replace(plant, A=A.tolist(), B=B.tolist(), c=c.tolist())
     if plant.x0 is None:
-        plant = msgspec.structs.replace(plant, x0=design.states.unscale(design.centres[0]).tolist())
+        plant = msgspec.structs.replace(plant, x0=design.equilibria()[0].tolist())
     check_start(design, np.array(plant.x0), "plant.x0")
     return plant
 
 
-def make_briefs(scenario: Scenario, design: Design, problem: Problem | None) -> Briefs:
+def make_briefs(scenario: Scenario, design: Design, watched: bool = False) -> Briefs:
     states, inputs, defence = design.states, design.inputs, scenario.defence
-    steps, network, noise = scenario.steps, scenario.network, design.facts.noise.tolist()
+    steps, network = scenario.steps, scenario.network
+    noise = design.facts.noise.tolist() if scenario.limits.w == "estimate" else scenario.limits.w
     return Briefs(
         PlantBrief(
             steps=steps,
             network=network,
             seed=scenario.seed,
-            plant=true_plant(scenario, design, problem),
-            noise=noise,
+            plant=true_plant(scenario, design),
+            noise=scenario.plant.w or noise,
             mode=defence.mode,
             grace=defence.grace,
+            pace=min(network.period, _WATCHING_PACE) if watched else 0.0,
         ),
         ProxyBrief(
             steps=steps,
@@ -63,19 +61,9 @@ def make_briefs(scenario: Scenario, design: Design, problem: Problem | None) -> 
             state_box=np.column_stack([states.low, states.high]).tolist(),
             input_box=np.column_stack([inputs.low, inputs.high]).tolist(),
             noise=noise,
-            safe_set=np.column_stack(states.unscale_polytope(design.safe_set)).tolist(),
+            safe_set=np.column_stack(design.halfspaces()).tolist(),
             input_set=np.column_stack(inputs.unscale_polytope(inputs.polytope)).tolist(),
+            watched=watched,
         ),
         ControllerBrief(steps=steps, network=network, defence=defence, reference=scenario.reference),
     )
-
-
-def write_briefs(folder: Path, briefs: Briefs, design: Design, key: bytes | None) -> None:
-    """One folder for each node. The proxy's gets neither the design nor the key."""
-    content = design.to_bytes()
-    for node in NODES:
-        if node != "proxy":
-            write_bytes(folder / node / DESIGN, content)
-            if key is not None:
-                write_key(folder / node / KEY, key)
-        write_bytes(folder / node / BRIEF, msgspec.json.format(msgspec.json.encode(getattr(briefs, node))))

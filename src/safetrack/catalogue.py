@@ -7,6 +7,7 @@ from typing import Any
 from common.errors import InputError
 from common.scenario import Scenario
 from common.scenario_file import read_scenario
+from safetrack.setup import SCENARIO, SETUP
 
 BUNDLED = Path(__file__).parent / "scenarios"
 
@@ -22,8 +23,8 @@ def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None
         if not path.is_file():
             if isinstance(source, str) and source in bundled_names():
                 path = BUNDLED / f"{source}.toml"
-            elif (path / "scenario.toml").is_file():
-                path /= "scenario.toml"
+            elif (path / SETUP / SCENARIO).is_file():
+                path = path / SETUP / SCENARIO
             else:
                 known = ", ".join(bundled_names())
                 raise InputError(f"{source}: there is no such scenario file, nor is it one of: {known}.")

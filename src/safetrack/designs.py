@@ -11,7 +11,7 @@ from platformdirs import user_cache_path
 from common.design import Design, load_design, parse_design
 from common.errors import InputError
 from common.scenario import Scenario
-from safetrack.offline.problem import Problem, Samples, make_limits
+from safetrack.offline.problem import Problem, make_limits
 from safetrack.truth import simulate_samples
 
 Notify = Callable[[str], None]
@@ -21,25 +21,26 @@ def silently(_: str) -> None:
     """A `Notify` for callers who do not want to be told."""
 
 
-def pose(scenario: Scenario, notify: Notify = silently, samples: Samples | None = None) -> Problem:
+def pose(scenario: Scenario, notify: Notify = silently) -> Problem:
     """The part of a scenario that the design may see. The true plant gives samples, and nothing else."""
     limits, data, defence = scenario.limits, scenario.data, scenario.defence
     states, inputs = make_limits("limits.x", limits.x), make_limits("limits.u", limits.u)
-    if samples is None and data.files:
+    if data.files:
         from safetrack.logs.samples import read_samples
 
         samples = read_samples(data, scenario.n, scenario.m, notify)
+    else:
+        samples = simulate_samples(scenario, states, inputs)
+    equilibria = defence.equilibria
     return Problem(
-        samples=samples or simulate_samples(scenario, states, inputs),
+        samples=samples,
         states=states,
         inputs=inputs,
         noise=None if limits.w == "estimate" else np.array(limits.w),
         margin=data.margin if limits.w == "estimate" else 1.0,
         offset=data.offset,
         model=defence.model,
-        equilibria=defence.equilibria
-        if isinstance(defence.equilibria, int)
-        else np.array(defence.equilibria),
+        equilibria=equilibria if isinstance(equilibria, int) else np.array(equilibria),
         weights=None if defence.weights is None else np.array(defence.weights),
         names=scenario.state_names + scenario.input_names,
         stride=data.stride if data.files else None,
@@ -61,14 +62,36 @@ def stored_design(problem: Problem, *places: Path) -> Design | None:
 
 
 def fresh_design(problem: Problem) -> Design:
-    from safetrack.offline.designer import make_design  # slow to import, and a stored design needs none
+    """A new design, which the independent checks have passed."""
+    # These are slow to import, and a stored design needs neither.
+    from safetrack.checking.checks import check_design
+    from safetrack.offline.designer import make_design
 
+    content = make_design(problem).to_bytes()
+    if failed := [check.name for check in check_design(content, "the new design") if not check.passed]:
+        raise InputError(
+            f"no design was found: round-off spoilt the one that we built ({failed[0]}). "
+            "Try a slightly larger limits.w, or other defence.equilibria."
+        )
     # As the nodes will load it: the layout of an array in memory can change the last bit of a product.
-    design = parse_design(make_design(problem).to_bytes(), "the new design")
+    return parse_design(content, "the new design")
+
+
+def design_for(problem: Problem, *places: Path, force: bool = False) -> tuple[Design, bool]:
+    """The design, and whether it was reused."""
+    if not force and (design := stored_design(problem, *places)):
+        return design, True
+    design = fresh_design(problem)
     with suppress(InputError):  # a cache that cannot be written only costs time
         design.save(cache_folder() / f"{design.source}.json")
-    return design
+    return design, False
 
 
-def design_for(problem: Problem) -> Design:
-    return stored_design(problem) or fresh_design(problem)
+def check_fit(design: Design, scenario: Scenario) -> None:
+    """A design that the user names may come from other data, but not from other limits."""
+    for key, given, own in (("x", scenario.limits.x, design.states), ("u", scenario.limits.u, design.inputs)):
+        limits = make_limits(f"limits.{key}", given)
+        for part in ("low", "high", "H", "h"):
+            ours, theirs = getattr(limits, part).ravel(), getattr(own, part).ravel()
+            if ours.shape != theirs.shape or not np.allclose(ours, theirs, rtol=1e-12, atol=0):
+                raise InputError(f"the design was made for another limits.{key} than this scenario's.")

@@ -1,7 +1,6 @@
 """`--in-process`: the three nodes wired to each other directly, with the same bytes passing between them."""
 
 import time
-from collections.abc import Callable
 from contextlib import closing
 from io import BytesIO
 
@@ -12,9 +11,8 @@ from common.records import NOTHING
 from controller_node.node import ControllerNode
 from plant_node.node import PlantNode
 from safetrack.briefing import Briefs
+from safetrack.launcher import Progress
 from safetrack.records import Records
-
-Progress = Callable[[int], None]
 
 
 def run_direct(

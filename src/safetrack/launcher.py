@@ -8,22 +8,22 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
-from common.errors import InputError
-from common.node import FAILURE
 from common.records import RECORD
-from safetrack.records import Records, read_record
+from safetrack.records import Records, read_records
 
 _PACKAGES = {"proxy": "attacker_proxy", "plant": "plant_node", "controller": "controller_node"}
 _ANY_PORT = "tcp://127.0.0.1:*"
 _REFRESH = 0.1  # seconds between reports of progress
 _TIME_TO_STOP = 3.0
 
+Progress = Callable[[int], None]
 Process = subprocess.Popen[bytes]
 
 
-def run_processes(folder: Path, row_size: int, progress: Callable[[int], None] | None = None) -> Records:
+def run_processes(folder: Path, row_size: int, progress: Progress | None = None) -> Records:
     """Plays the run whose briefs are in `folder`. `row_size` is that of the plant's record."""
     processes: dict[str, Process] = {}
     ended: queue.SimpleQueue[str] = queue.SimpleQueue()
@@ -48,14 +48,12 @@ def run_processes(folder: Path, row_size: int, progress: Callable[[int], None] |
         interrupted = True
     finally:
         _stop(list(processes.values()))
-    plant, proxy, controller = (read_record(folder / node) for node in ("plant", "proxy", "controller"))
-    if failed is None:
-        return Records(plant, proxy, controller, interrupted=interrupted)
-    status, failure = processes[failed].returncode, folder / failed / FAILURE
-    if failure.exists():
-        return Records(plant, proxy, controller, failure.read_text("utf-8"), status == InputError.exit_status)
+    records = read_records(folder)
+    if failed is None or records.failure:
+        return replace(records, interrupted=interrupted)
+    status = processes[failed].returncode
     how = f"was killed ({signal.strsignal(-status)})" if status < 0 else f"stopped with exit status {status}"
-    return Records(plant, proxy, controller, f"the {failed} node {how}")
+    return replace(records, failure=f"the {failed} node {how}")
 
 
 def _start(node: str, folder: Path) -> Process:

@@ -4,7 +4,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from common.node import FAILURE, REFUSAL
 from common.records import RECORD
+
+NODES = ("plant", "proxy", "controller")
 
 
 @dataclass(frozen=True)
@@ -23,3 +26,17 @@ def read_record(folder: Path, start: int = 0) -> bytes:
         file.seek(start)
         return file.read()
     return b""
+
+
+def read_failure(stage: Path) -> tuple[str | None, bool]:
+    """Why a node failed, if one says so, and whether that was the user's input."""
+    for name in (FAILURE, REFUSAL):
+        for node in NODES:
+            with suppress(OSError):
+                return (stage / node / name).read_text("utf-8", "replace"), name == REFUSAL
+    return None, False
+
+
+def read_records(stage: Path) -> Records:
+    plant, proxy, controller = (read_record(stage / node) for node in NODES)
+    return Records(plant, proxy, controller, *read_failure(stage))

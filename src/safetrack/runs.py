@@ -8,25 +8,20 @@ import msgspec
 
 from common.design import Design
 from common.errors import InputError
-from common.files import read_bytes, write_bytes
+from common.files import write_bytes
 from common.keys import new_key
 from common.records import Tampering, parse_tampering, plant_row
 from common.scenario import Scenario
-from common.scenario_file import to_toml, with_paths
-from safetrack.briefing import Briefs, write_briefs
-from safetrack.direct import Progress, run_direct
-from safetrack.launcher import run_processes
+from safetrack.briefing import make_briefs
+from safetrack.launcher import Progress, run_processes
 from safetrack.records import Records
+from safetrack.setup import write_setup
+from safetrack.stage import as_played, write_briefs
 from safetrack.summary import Summary, summarise, versions
-from safetrack.trace import Trace, join, write_trace
+from safetrack.trace import Trace, join
+from safetrack.trace_file import write_trace
 
-TRACE, SUMMARY, SCENARIO, DESIGN, TAMPERING = (
-    "trace.csv",
-    "summary.json",
-    "scenario.toml",
-    "design.json",
-    "tampering.jsonl",
-)
+TRACE, SUMMARY, TAMPERING, REPORT = "trace.csv", "summary.json", "tampering.jsonl", "report.html"
 
 
 @dataclass(frozen=True)
@@ -52,51 +47,39 @@ class Run:
     def save(self, folder: str | Path) -> None:
         """Writes the run's folder. The summary goes last, so a folder that has one is whole."""
         folder = Path(folder)
-        scenario, files = gather_files(self.scenario)
         write_trace(self.trace, folder / TRACE)
-        for stale in (SUMMARY, "report.html"):
+        for stale in (SUMMARY, REPORT):
             (folder / stale).unlink(missing_ok=True)
-        write_files(folder, files)
-        write_bytes(folder / SCENARIO, to_toml(scenario))
-        self.design.save(folder / DESIGN)
+        write_setup(folder, self.scenario, self.design)
         write_bytes(folder / TAMPERING, msgspec.json.Encoder().encode_lines(self.tampering))
-        summary = self.summary | {"versions": versions()}
+        summary = self.summary if "versions" in self.summary else self.summary | {"versions": versions()}
         write_bytes(folder / SUMMARY, msgspec.json.format(msgspec.json.encode(summary)) + b"\n")
 
 
-def gather_files(scenario: Scenario) -> tuple[Scenario, dict[str, bytes]]:
-    """The scenario with the files that it names moved under `inputs/`, and their content by new name."""
-    files: dict[str, bytes] = {}
+def play_in_process(
+    scenario: Scenario, design: Design, key: bytes | None = None, progress: Progress | None = None
+) -> Run:
+    from safetrack.direct import run_direct  # a run over sockets starts sooner without the nodes' code
 
-    def move(path: str) -> str:
-        content, name = read_bytes(Path(path)), f"inputs/{Path(path).name}"
-        if files.get(name, content) != content:
-            name = f"inputs/{len(files)}/{Path(path).name}"
-        files[name] = content
-        return name
-
-    return with_paths(scenario, move), files
+    key = (key or new_key()) if scenario.network.auth else None
+    return Run.from_records(
+        scenario, design, run_direct(make_briefs(scenario, design), design, key, progress)
+    )
 
 
-def write_files(folder: Path, files: dict[str, bytes]) -> None:
-    for name, content in files.items():
-        write_bytes(folder / name, content)
-
-
-def play(
+def play_over_sockets(
     scenario: Scenario,
     design: Design,
-    briefs: Briefs,
-    in_process: bool,
     key: bytes | None = None,
     progress: Progress | None = None,
+    watched: Path | None = None,
 ) -> Run:
-    key = (key or new_key()) if scenario.network.auth else None
-    if in_process:
-        return Run.from_records(scenario, design, run_direct(briefs, design, key, progress))
-    with tempfile.TemporaryDirectory(prefix="safetrack-") as stage:
-        write_briefs(Path(stage), briefs, design, key)
-        records = run_processes(Path(stage), plant_row(scenario.n, scenario.m).itemsize, progress)
-    if records.bad_input:
-        raise InputError(records.failure)
-    return Run.from_records(scenario, design, records)
+    """`watched` is the folder for the nodes to work in, where a live page is reading along."""
+    briefs = make_briefs(scenario, design, watched is not None)
+    with tempfile.TemporaryDirectory(prefix="safetrack-") as temporary:
+        stage = watched or Path(temporary)
+        write_briefs(stage, briefs, design, key)
+        records = run_processes(stage, plant_row(scenario.n, scenario.m).itemsize, progress)
+        if records.bad_input:
+            raise InputError(records.failure)
+        return Run.from_records(as_played(stage, scenario), design, records)

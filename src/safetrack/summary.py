@@ -1,7 +1,6 @@
 """How a run went, in numbers: the content of summary.json."""
 
 import platform
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -77,13 +76,15 @@ def describe(design: Design) -> Summary:
         "w": facts.noise.tolist(),
         "held_out_breaks": facts.held_out_breaks,
         "safe_set_share": facts.safe_share,
-        "equilibria": design.states.unscale(design.centres).tolist(),
+        "equilibria": design.equilibria().tolist(),
         "levels": [len(region.levels) - 1 for region in design.regions],
         "notices": facts.notices,
     }
 
 
 def versions() -> dict[str, str]:
+    from importlib.metadata import version  # slow to import
+
     return {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
 
 

@@ -1,13 +1,10 @@
-"""The trace: the nodes' records joined by step, and its CSV file."""
+"""The trace: the nodes' records joined by step."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, fields
-from pathlib import Path
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from common.files import replacing
 from common.records import (
     ControllerMode,
     Delivery,
@@ -28,8 +25,6 @@ WORDS: dict[str, list[str]] = {
     "measurement_delivery": [delivery.name.lower() for delivery in Delivery],
     "actuation_delivery": [delivery.name.lower() for delivery in Delivery],
 }
-_STATE_VECTORS, _INPUT_VECTORS = ("x", "r", "y", "set_low", "set_high"), ("u_sent", "u_received", "u")
-_CHUNK = 10_000
 
 
 @dataclass(frozen=True)
@@ -69,21 +64,26 @@ class Trace:
 
 
 def join(
-    scenario: Scenario, plant_record: bytes, controller_record: bytes, tampering: list[Tampering]
+    scenario: Scenario,
+    plant_record: bytes,
+    controller_record: bytes,
+    tampering: list[Tampering],
+    first: int = 0,
 ) -> Trace:
+    """The steps that the plant has finished, from `first` on."""
     n, m = scenario.n, scenario.m
-    plant = parse_rows(plant_record, plant_row(n, m))
+    plant = parse_rows(plant_record, plant_row(n, m))[first:]
     heard = parse_rows(controller_record, controller_row(n, m))
-    steps = len(plant)
-    controller = np.full(steps, np.nan, heard.dtype)
+    heard = heard[(heard["k"] >= first) & (heard["k"] < first + len(plant))]
+    controller = np.full(len(plant), np.nan, heard.dtype)
     # In real time a step can be answered twice. The first answer is the one that was in time.
-    answered, first = np.unique(heard["k"].astype(int), return_index=True)
-    controller[answered[answered < steps]] = heard[first[answered < steps]]
-    attacked = {"measurement": np.zeros(steps), "actuation": np.zeros(steps)}
+    answered, earliest = np.unique(heard["k"].astype(int), return_index=True)
+    controller[answered - first] = heard[earliest]
+    attacked = {"measurement": np.zeros(len(plant)), "actuation": np.zeros(len(plant))}
     for entry in tampering:
-        if entry.step < steps:
-            attacked[entry.channel][entry.step] = 1
-    current = np.searchsorted([each.start for each in scenario.reference], np.arange(steps), side="right") - 1
+        if first <= entry.step < first + len(plant):
+            attacked[entry.channel][entry.step - first] = 1
+    current = np.searchsorted([each.start for each in scenario.reference], plant["k"], side="right") - 1
     return Trace(
         k=plant["k"],
         x=plant["x"],
@@ -108,32 +108,3 @@ def join(
         tracker_failed=controller["tracker_failed"],
         time=plant["time"],
     )
-
-
-def _layout(n: int, m: int) -> Iterator[tuple[str, list[str]]]:
-    """Each field of a trace, with the names of its columns."""
-    for name in (field.name for field in fields(Trace)):
-        size = n if name in _STATE_VECTORS else m if name in _INPUT_VECTORS else 0
-        yield name, [f"{name}{i + 1}" for i in range(size)] or [name]
-
-
-def write_trace(trace: Trace, path: Path) -> None:
-    layout = list(_layout(trace.x.shape[1], trace.u.shape[1]))
-    with replacing(path) as file:
-        file.write((",".join(column for _, columns in layout for column in columns) + "\n").encode())
-        for start in range(0, len(trace), _CHUNK):
-            cells = []
-            for name, columns in layout:
-                for values in (
-                    getattr(trace, name)[start : start + _CHUNK].reshape(-1, len(columns)).T.tolist()
-                ):
-                    cells.append(_cells(name, values))
-            file.write("".join(",".join(row) + "\n" for row in zip(*cells, strict=True)).encode())
-
-
-def _cells(name: str, values: list[float]) -> list[str]:
-    if name in WORDS:
-        return [WORDS[name][int(value)] if value == value else "" for value in values]
-    if name in (*_STATE_VECTORS, *_INPUT_VECTORS, "time"):
-        return [repr(value) if value == value else "" for value in values]
-    return [str(int(value)) if value == value else "" for value in values]

@@ -36,16 +36,14 @@ def data_seed(scenario: Scenario) -> int:
 
 def simulate_samples(scenario: Scenario, states: Limits, inputs: Limits) -> Samples:
     """Trajectories from random starts in X, under random inputs in U."""
-    rng, count, length = (
-        generator(data_seed(scenario), Stream.DATA),
-        scenario.data.trajectories,
-        scenario.data.samples,
-    )
+    rng = generator(data_seed(scenario), Stream.DATA)
+    count, length = scenario.data.trajectories, scenario.data.samples
     starts = _random_points("limits.x", states, count, rng)
     applied = _random_points("limits.u", inputs, count * length, rng).reshape(count, length, -1)
     visited = np.empty((count, length + 1, len(states)))
     noise = np.zeros((len(states), 2)) if scenario.limits.w == "estimate" else np.array(scenario.limits.w)
-    with closing(make_plant(in_discrete_time(scenario.plant), noise)) as plant:
+    table = msgspec.structs.replace(scenario.plant, noise=scenario.data.noise or scenario.plant.noise)
+    with closing(make_plant(in_discrete_time(table), noise)) as plant:
         for start, sequence, path in zip(starts, applied, visited, strict=True):
             plant.reset(start, rng)
             path[0] = plant.measure()

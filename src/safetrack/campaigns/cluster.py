@@ -1,0 +1,58 @@
+"""A Dask client: of processes on this machine, or of a scheduler that the user names."""
+
+import logging
+import os
+import signal
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import dask.config
+import distributed
+
+from common.errors import InputError
+
+_CONNECT = 10  # seconds
+
+_LOCAL = {
+    "distributed.worker.profile.enabled": False,  # these watch every task, and cost a tenth of the rate
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "logging": {"distributed": "critical", "tornado": "critical"},
+}
+
+
+@contextmanager
+def connect(scheduler: str | None, workers: int | None) -> Iterator[Any]:
+    api: Any = distributed  # its calls have no types
+    for name in ("distributed", "tornado", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    with ExitStack() as stack:
+        if scheduler is None:
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="safetrack-"))
+            stack.enter_context(dask.config.set({**_LOCAL, "temporary-directory": folder}))
+            # Workers inherit this, so that Ctrl-C reaches us alone and we stop them in order.
+            handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+            try:
+                cluster = api.LocalCluster(
+                    n_workers=workers or os.cpu_count(),
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address=None,
+                    scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                    silence_logs=logging.CRITICAL,
+                    memory_limit=0,
+                )
+            finally:
+                signal.signal(signal.SIGINT, handler)
+            target = stack.enter_context(cluster)
+        try:
+            client = api.Client(scheduler or target, timeout=_CONNECT, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"--scheduler {scheduler}: cannot reach it ({error}). Write tcp://HOST:PORT."
+            ) from None
+        yield stack.enter_context(client)

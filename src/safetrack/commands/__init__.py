@@ -1,0 +1,1 @@
+"""The subcommands. Each imports what only it needs, so that `safetrack run` starts quickly."""

@@ -1,0 +1,75 @@
+"""`safetrack new`, `safetrack design` and `safetrack verify`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from common.errors import InputError
+from common.files import read_bytes, write_bytes
+from safetrack.briefing import true_plant
+from safetrack.commands import options
+from safetrack.commands.terminal import note, say, table
+
+Columns = Annotated[list[str] | None, Option(metavar="COLUMN", help="A column of the log; repeat for each.")]
+
+
+def new(
+    file: Annotated[Path, Argument(help="The scenario to write.")] = Path("scenario.toml"),
+    log: Annotated[
+        Path | None, Option(metavar="FILE.csv", help="Fills the scenario in from this log.")
+    ] = None,
+    state: Columns = None,
+    input: Columns = None,
+    time: Annotated[str | None, Option(metavar="COLUMN", help="The log's time column.")] = None,
+    stride: Annotated[int, Option(min=1, metavar="N", help="Rows of the log in one step.")] = 1,
+) -> None:
+    """Writes a commented scenario to start from. Columns that you do not name are guessed."""
+    from safetrack.template import blank_scenario, scenario_from_log
+
+    if file.exists():
+        hint = " To start from a log, write --log before it." if file.suffix.lower() != ".toml" else ""
+        raise InputError(f"{file} exists already. Choose another name.{hint}")
+    if log is None and (state or input or time or stride != 1):
+        raise InputError("--state, --input, --time and --stride describe a log, but --log is missing.")
+    text = blank_scenario() if log is None else scenario_from_log(file, log, state, input, time, stride, note)
+    write_bytes(file, text.encode())
+    say(f"Wrote {file}. Check its limits, then pass it to `safetrack run`.")
+
+
+def design(
+    source: options.Source = "cstr",
+    out: Annotated[Path, Option(metavar="FILE", help="The file for the design.")] = Path("design.json"),
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    force: Annotated[bool, Option("--force", help="Designs anew, even if nothing has changed.")] = False,
+) -> None:
+    """Designs the defence from a scenario's data, or reuses it while its inputs are unchanged."""
+    scenario = options.scenario_from(source, seed, settings)
+    if any(out.resolve() == Path(name).resolve() for name in (source, *scenario.data.files)):
+        raise InputError(f"--out {out} would overwrite an input of the design. Choose another name.")
+    made = options.design_from(scenario, source, None, out, force=force)
+    if scenario.plant.x0 is not None:
+        true_plant(scenario, made)  # refuses a start outside the safe set
+    if not out.is_file() or read_bytes(out) != made.to_bytes():
+        made.save(out)
+    say(f"The design is in {out}")
+
+
+def verify(file: Annotated[Path, Argument(help="A design file.")]) -> None:
+    """Checks a design's guarantees from its file alone, by other means than those that built it."""
+    from safetrack.checking.checks import check_design
+
+    checks = check_design(read_bytes(file), file)
+    rows = [
+        [
+            check.name,
+            "" if check.margin is None else f"{check.margin:.2e}",
+            "ok" if check.passed else "FAILED",
+        ]
+        for check in checks
+    ]
+    table(f"{file}: margins, in half-ranges of the limits", ["Check", "Margin", "Result"], rows)
+    failed = sum(not check.passed for check in checks)
+    say(f"{failed} of {len(checks)} checks failed." if failed else f"All {len(checks)} checks passed.")
+    raise Exit(int(failed > 0))
