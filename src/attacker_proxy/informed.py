@@ -96,7 +96,7 @@ class Push(Informed):
     """Drives the state along `value`, as hard as it expects the verifier to allow."""
 
     _state: Vector | None = None
-    _caution = 4.0  # room left to the safe set's edge, in widths of W; doubles after each refusal
+    _caution = 1.0  # room left to the safe set's edge, in widths of W; doubles after each refusal
     _refused = False
 
     def on_measurement(self, message: Message, model: Model) -> None:
@@ -115,14 +115,15 @@ class Push(Informed):
         span = np.ptp(self.state_box, axis=1)
         room = self._caution * np.abs(H) @ np.maximum(np.ptp(self.noise, axis=1), 1e-7 * span)
         idle = model.predict(self._state, centre) + self.noise.mean(axis=1)
-        accepted = Polytope.of(
-            np.vstack([H @ model.B, allowed[:, :-1]]) * radius,
-            np.concatenate([h - H @ idle - room, allowed[:, -1] - allowed[:, :-1] @ centre - 1e-9]),
-        )
+        rows = np.vstack([H @ model.B, allowed[:, :-1]]) * radius
+        input_room = allowed[:, -1] - allowed[:, :-1] @ centre - 1e-9
         # Looking a few steps ahead finds the lever on a state that no input moves at once.
         ahead = sum(np.linalg.matrix_power(model.A, k) for k in range(len(span)))
         pull = (self.value / span**2) @ ahead @ model.B * radius
         pull /= max(float(np.abs(pull).max()), 1e-300)
-        chosen = solve_qp(1e-3 * np.eye(len(pull)), -pull, accepted.H, accepted.h, boxed=len(pull))
-        if chosen is not None:
-            message.values = np.clip(centre + radius * chosen, *self.input_box.T)
+        for share in (1.0, 0.5, 0.25, 0.0):  # less room, where no input leaves that much
+            accepted = Polytope.of(rows, np.concatenate([h - H @ idle - share * room, input_room]))
+            chosen = solve_qp(1e-3 * np.eye(len(pull)), -pull, accepted.H, accepted.h, boxed=len(pull))
+            if chosen is not None:
+                message.values = np.clip(centre + radius * chosen, *self.input_box.T)
+                return

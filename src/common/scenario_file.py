@@ -38,17 +38,32 @@ _WORDS = {
 }
 
 
-def read_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    try:
-        tables = tomllib.loads(read_text(path))
-    except (ValueError, RecursionError) as error:
-        hint = " In a Windows path, write / for \\." if "\\" in str(error) or "hex" in str(error) else ""
-        raise InputError(f"{path}: this is not valid TOML: {error}.{hint}") from None
-    tables.setdefault("name", path.stem)
+def read_scenario(
+    path: Path, overrides: Mapping[str, Any] | None = None, bases: Path | None = None
+) -> Scenario:
+    """`bases` is the folder of the scenarios that this one may name as its `base`."""
+    tables = _read_tables(path, bases)
     try:
         return build_scenario(tables, path.parent, overrides)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
+
+
+def _read_tables(path: Path, bases: Path | None) -> dict[str, Any]:
+    try:
+        tables = {"name": path.stem} | tomllib.loads(read_text(path))
+    except (ValueError, RecursionError) as error:
+        hint = " In a Windows path, write / for \\." if "\\" in str(error) or "hex" in str(error) else ""
+        raise InputError(f"{path}: this is not valid TOML: {error}.{hint}") from None
+    if bases is None or "base" not in tables:
+        return tables
+    if (name := tables.pop("base")) not in (known := sorted(each.stem for each in bases.glob("*.toml"))):
+        raise InputError(f"{path.name}: base = {name!r} must name a bundled scenario: {', '.join(known)}.")
+    merged = _read_tables(bases / f"{name}.toml", bases)
+    for key, value in tables.items():
+        both = isinstance(value, dict) and isinstance(merged.get(key), dict)
+        merged[key] = merged[key] | value if both else value
+    return merged
 
 
 def build_scenario(

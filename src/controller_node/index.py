@@ -1,5 +1,7 @@
 """The index J: the tracking loss to expect if the emergency controller took over somewhere in a set."""
 
+from math import sqrt
+
 import numpy as np
 
 from common.design import Design
@@ -47,11 +49,6 @@ class TrackingIndex:
 
     def _distance(self, reachable: Zonotope, reference: Vector) -> float:
         """A bound on how far any state of the set is from the set point, by the tracker's cost."""
-        cost, error = (
-            self._design.feedback.cost_to_go,
-            reachable.centre - self._set_points.nearest(reference)[0],
-        )
-        return (
-            float(error @ cost @ error) ** 0.5
-            + float(reachable.radius @ np.abs(cost) @ reachable.radius) ** 0.5
-        )
+        cost, radius = self._design.feedback.cost_to_go, reachable.radius
+        error = reachable.centre - self._set_points.nearest(reference)[0]
+        return sqrt(abs(error @ cost @ error)) + sqrt(radius @ np.abs(cost) @ radius)

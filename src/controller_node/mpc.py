@@ -65,4 +65,4 @@ class PredictiveTracker:
             plan = solve_qp(self._cost, self._pull @ error, self._rows[: len(inputs)], inputs)
         if plan is None:
             raise ArithmeticError("the plan is too badly conditioned; try a shorter horizon")
-        return holding + plan[: len(holding)] * self._u_unit
+        return np.asarray(holding + plan[: len(holding)] * self._u_unit)

@@ -30,4 +30,4 @@ def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None
                 raise InputError(f"{source}: there is no such scenario file, nor is it one of: {known}.")
     except OSError as error:
         raise InputError(f"{source}: cannot read it: {error.strerror}.") from None
-    return read_scenario(path, overrides)
+    return read_scenario(path, overrides, BUNDLED)

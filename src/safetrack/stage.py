@@ -36,7 +36,6 @@ def prepare(stage: Path, scenario: Scenario, design: Design, key: bytes | None, 
     """Folders that can be carried to other hosts. They replace those of an earlier run."""
     portable, files = gather_files(scenario)
     briefs = make_briefs(msgspec.structs.replace(portable, data=scenario.data), design, watched)
-    make_folder(stage)
     for node in NODES:
         for name in (RECORD, FAILURE, REFUSAL, ADDED):
             (stage / node / name).unlink(missing_ok=True)

@@ -92,14 +92,16 @@ def _attack(attack: Attack, deeds: list[Tampering], trace: Trace, scenario: Scen
     """An attack is detected at the first alarm, or refusal of an input, from its start to tau + 1 after its end."""
     start: int | None = attack.start
     end = scenario.steps - 1 if attack.end is None else attack.end
-    if attack.when or attack.kind == "script":  # only the proxy knows when these were at work
+    if (
+        attack.when or attack.probability is not None or attack.kind == "script"
+    ):  # only the proxy knows when these were at work
         start, end = (deeds[0].step, deeds[-1].step) if deeds else (None, end)
     elif attack.duration:
         end = min(end, attack.start + attack.duration - 1)
     noticed = trace.alarm == 1
     if any(entry.channel == "actuation" for entry in deeds) and scenario.defence.mode != "none":
         noticed |= trace.plant_mode != PlantMode.NETWORK
-    hits = np.flatnonzero(noticed[start : end + scenario.defence.tau + 2]) if deeds else []
+    hits = np.flatnonzero(noticed[start : end + scenario.defence.tau + 2] & bool(deeds))
     return {
         "kind": attack.kind,
         "channel": attack.target,

@@ -10,6 +10,7 @@ import numpy as np
 
 from common.errors import InputError
 from common.files import replacing
+from common.sets import Vector
 from common.text import read_text
 from safetrack.trace import WORDS, Trace
 
@@ -51,7 +52,8 @@ def read_trace(path: Path) -> tuple[Trace, list[str]]:
     text = read_text(path)
     separator = max(",;\t", key=text[:1000].partition("\n")[0].count)  # a spreadsheet may have saved it
     rows = csv.reader(io.StringIO(text), delimiter=separator)
-    notices, parsed = [], []
+    notices: list[str] = []
+    parsed: list[Vector] = []
     try:
         header = [name.strip() for name in next(rows, [])]
     except csv.Error:

@@ -40,6 +40,7 @@ def _means(plan: Plan, tallies: list[Tally]) -> Figure:
         panel.errorbar(means[:, 0], range(len(means)), xerr=means[:, 1], fmt="o", color=BLUE, capsize=3)
         panel.axvline(0, color=VERMILLION if name == "closest_to_limit" else "grey", linewidth=1)
         panel.set_xlabel(title)
+        panel.xaxis.set_major_formatter("{x:.3g}")
     panels[0].set_yticks(range(len(tallies)), [label(each.columns) for each in plan.variants[: len(tallies)]])
     panels[0].set_ylim(len(tallies) - 0.5, -0.5)
     part = f" (the first {len(tallies)} of {len(plan.variants)})" if len(tallies) < len(plan.variants) else ""
@@ -62,5 +63,8 @@ def _spread(plan: Plan, store: Store) -> Figure:
                 counts += np.histogram(chunk, edges)[0]
             panel.stairs(counts, edges, fill=True, color=BLUE)
             panel.set(yscale="log", ylim=(0.5, max(10, 2 * counts.max())))
+            panel.yaxis.set_major_formatter("{x:g}")
+        panel.xaxis.set_major_formatter("{x:.5g}")
+        panel.locator_params(axis="x", nbins=5)
         panel.set(xlabel=title, ylabel="Runs")
     return figure

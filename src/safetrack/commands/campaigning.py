@@ -145,7 +145,7 @@ def tau(
             )
         elif seen:
             say(
-                f"defence.tau = {max(map(int, filter(None, delays)), default=0)} covers all {seen} attacks. Taking them as independent, with 95 % "
+                f"defence.tau = {rows[-1][0]} covers all {seen} attacks. Taking them as independent, with 95 % "
                 f"confidence at most {1 - 0.05 ** (1 / seen):.1%} of this family is detected later."
             )
 
@@ -173,9 +173,9 @@ def search(
     if (worst := hunt.worst) is not None:
         write_scenario(out, worst.scenario)
         say(
-            f"{'No violation' if worst.safe else 'A LIMIT WAS VIOLATED'} in {hunt.runs} runs. Under the worst attack the "
-            f"least distance to a limit is {worst.summary['closest_to_limit']:.3g} half-ranges, and the tracking "
-            f"error {worst.summary['tracking_error']:.4g}.\nWrote {out}, for `safetrack run`."
+            f"{'No violation' if worst.safe else 'A LIMIT WAS VIOLATED'} in {hunt.runs} runs. "
+            f"Under the worst attack the least distance to a limit is {worst.summary['closest_to_limit']:.3g} "
+            f"half-ranges, and the tracking error {worst.summary['tracking_error']:.4g}.\nWrote {out}, for `safetrack run`."
         )
         status = status or int(not worst.safe)
     raise Exit(status)

@@ -2,11 +2,13 @@
 
 import time
 from contextlib import suppress
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+from common.briefs import DESIGN
 from common.errors import InputError
 from common.keys import new_key, write_key
 from common.records import RECORD, plant_row
@@ -16,10 +18,17 @@ from safetrack.commands.running import keep, leave
 from safetrack.commands.terminal import say
 from safetrack.records import read_failure, read_records
 from safetrack.runs import Run
+from safetrack.setup import SETUP
 
 Stage = Annotated[Path, Argument(metavar="DIR", help="The folder that `safetrack prepare` wrote.")]
 
 _LOOK_EVERY = 0.2  # seconds; files on another container's volume give no signal
+
+
+class Auth(StrEnum):
+    TRUE = "true"
+    FALSE = "false"
+    SCENARIO = "scenario"
 
 
 def keygen(
@@ -39,16 +48,20 @@ def prepare(
     settings: options.Settings = None,
     scripts: options.Scripts = None,
     live: Annotated[bool, Option("--live", help="Lets `safetrack monitor` start and stop attacks.")] = False,
+    auth: Annotated[Auth, Option(help="Sets network.auth, or leaves it to the scenario.")] = Auth.SCENARIO,
     design_file: options.DesignFile = None,
     key_file: options.KeyFile = None,
     force: Annotated[bool, Option("--force", help="Discards the records of an earlier run there.")] = False,
 ) -> None:
     """Designs, and writes a folder for each node with only what that node may know."""
+    if auth is not Auth.SCENARIO:
+        settings = [*(settings or ()), f"network.auth={auth}"]
     scenario = options.scenario_from(source, seed, settings, scripts)
     key = options.key_from(key_file, scenario)
     if (out / "plant" / RECORD).exists() and not force:
         raise InputError(f"{out} holds an earlier run. Keep it with `safetrack collect`, then add --force.")
-    stages.prepare(out, scenario, options.design_from(scenario, source, design_file), key, live)
+    design = options.design_from(scenario, source, design_file, out / SETUP / DESIGN)
+    stages.prepare(out, scenario, design, key, live)
     say(f"Prepared {out}/plant, {out}/proxy and {out}/controller.")
 
 

@@ -1,5 +1,6 @@
 """The offline design from start to end."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -84,7 +85,7 @@ def _equilibria(problem: Problem, model: ModelSet, safe: _Safe) -> tuple[list[pl
 
 def _families(
     problem: Problem, model: ModelSet, projector: Projector, safe: _Safe, pairs: list[placement.Pair]
-) -> tuple[list[ProjectedLevels] | list[ScaledLevels], Matrix, Matrix]:
+) -> tuple[Sequence[ProjectedLevels | ScaledLevels], Matrix, Matrix]:
     """The levels of each region and the two index tables: projected where that ends in time, else scaled."""
     certified, centres = safe.certified, np.array([state for state, _ in pairs])
     cells = [voronoi_cell(centres, index, certified.polytope) for index in range(len(pairs))]

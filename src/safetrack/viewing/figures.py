@@ -119,16 +119,11 @@ def _plane(trace: Trace, design: Design, titles: list[str]) -> Figure:
     panel.fill(*shadows.safe.T, color=GREEN, alpha=0.08, label="safe set")
     for index, region in enumerate(shadows.regions):
         hidden = "_" if index else ""  # one entry in the legend for all regions
+        (cell,) = panel.fill(*region.cell.T, fill=False, color=GREEN, linewidth=0.8, label=f"{hidden}cells")
         for place, level in enumerate(region.levels):
-            panel.fill(
-                *level.T,
-                fill=False,
-                color=SKY,
-                linewidth=0.4,
-                alpha=0.6,
-                label="_" if place else f"{hidden}levels",
-            )
-        panel.fill(*region.cell.T, fill=False, color=GREEN, linewidth=0.8, label=f"{hidden}cells")
+            label = "_" if place else f"{hidden}levels"
+            (outline,) = panel.fill(*level.T, fill=False, color=SKY, linewidth=0.5, label=label)
+            outline.set_clip_path(cell)
         panel.fill(*region.terminal.T, color=PURPLE, alpha=0.6)
         panel.plot(*region.centre, "D", color=PURPLE, markersize=4, label=f"{hidden}terminal sets")
     panel.fill(*shadows.limits.T, fill=False, color="0.45", linewidth=1.6, label="limits")

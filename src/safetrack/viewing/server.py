@@ -93,11 +93,8 @@ def serve(stage: Path, host: str, port: int, managed: bool) -> None:
 
 
 async def _serve(monitor: Monitor, host: str, port: int, managed: bool) -> None:
-    runner, loop, ended = (
-        web.AppRunner(monitor.app, access_log=None, shutdown_timeout=1),
-        asyncio.get_running_loop(),
-        asyncio.Event(),
-    )
+    runner = web.AppRunner(monitor.app, access_log=None, shutdown_timeout=1)
+    loop, ended = asyncio.get_running_loop(), asyncio.Event()
     await runner.setup()
     try:
         try:

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -22,7 +23,7 @@ BLUE, VERMILLION, GREEN, ORANGE, PURPLE, SKY = (
 
 @contextmanager
 def paper_style() -> Iterator[None]:
-    settings = {
+    settings: Any = {
         "text.parse_math": False,  # a $ in a user's label is a $
         "font.size": 9,
         "axes.grid": True,
