@@ -96,7 +96,7 @@ class Push(Informed):
     """Drives the state along `value`, as hard as it expects the verifier to allow."""
 
     _state: Vector | None = None
-    _caution = 1.0  # room left to the safe set's edge, in widths of W; doubles after each refusal
+    _caution = 2.0  # room left to the safe set's edge, in widths of W; doubles after each refusal
     _refused = False
 
     def on_measurement(self, message: Message, model: Model) -> None:

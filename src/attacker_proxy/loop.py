@@ -33,5 +33,6 @@ def serve(relay: Relay, console: Console, plant: Port, controller: Port, brief: 
             sink.send(frame)
             if frame.tick == last_step:
                 if source is controller and not realtime:
+                    plant.see_off()
                     return
                 ending = ending or source is plant

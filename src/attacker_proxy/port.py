@@ -13,6 +13,7 @@ from common.wire import Frame
 log = logging.getLogger("safetrack")
 
 _PROBE_EVERY = 0.02  # seconds; a flood from a stranger must not become a flood of probes
+_TIME_TO_LEAVE = 30.0
 _MORE, _LAST = int(zmq.SNDMORE | zmq.DONTWAIT), int(zmq.DONTWAIT)
 
 
@@ -50,6 +51,14 @@ class Port:
     def send(self, frame: Frame) -> None:
         if not self._deliver(wire.encode(frame)) and frame.tick is None:
             self._waiting = frame
+
+    def see_off(self) -> None:
+        """Waits for the peer to leave. If we left first, ZeroMQ could discard what it has not read yet."""
+        deadline = time.monotonic() + _TIME_TO_LEAVE
+        while self._peer is not None and time.monotonic() < deadline:
+            time.sleep(_PROBE_EVERY)
+            self.socket.poll(0)  # lets the socket learn of a departure
+            self._deliver(b"")
 
     def _admit(self, sender: bytes, now: float) -> bool:
         """A newcomer takes the place of a peer that has left or fallen silent."""

@@ -1,12 +1,12 @@
 """What the command lines of the three nodes share: options, logging, signals and exit status."""
 
-import _thread
 import argparse
 import logging
 import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -18,6 +18,7 @@ from common.keys import read_key
 
 FAILURE, REFUSAL = "failure.txt", "refusal.txt"  # why a node failed, and why it would not start
 INTERRUPTED = 130
+TIME_TO_STOP = 3.0  # seconds
 PLANT_SIDE, CONTROLLER_SIDE = "tcp://127.0.0.1:5601", "tcp://127.0.0.1:5602"
 
 
@@ -52,8 +53,9 @@ class _Launcher(threading.Thread):
             self.line += chunk
             if self.line.endswith(b"\n"):
                 self.told.set()
-        _thread.interrupt_main(signal.SIGTERM)
-        self.told.set()
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(TIME_TO_STOP)  # a user's code may swallow the signal
+        os._exit(INTERRUPTED)
 
 
 _launcher = _Launcher()

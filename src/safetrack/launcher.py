@@ -11,13 +11,13 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from common.node import TIME_TO_STOP
 from common.records import RECORD
 from safetrack.records import Records, read_records
 
 _PACKAGES = {"proxy": "attacker_proxy", "plant": "plant_node", "controller": "controller_node"}
 _ANY_PORT = "tcp://127.0.0.1:*"
 _REFRESH = 0.1  # seconds between reports of progress
-_TIME_TO_STOP = 3.0
 
 Progress = Callable[[int], None]
 Process = subprocess.Popen[bytes]
@@ -92,7 +92,7 @@ def _stop(processes: list[Process]) -> None:
         process.terminate()
     for process in processes:
         try:
-            process.wait(_TIME_TO_STOP)
+            process.wait(TIME_TO_STOP)
         except (subprocess.TimeoutExpired, KeyboardInterrupt):
             process.kill()
             process.wait()

@@ -175,8 +175,9 @@ def search(
         say(
             f"{'No violation' if worst.safe else 'A LIMIT WAS VIOLATED'} in {hunt.runs} runs. "
             f"Under the worst attack the least distance to a limit is {worst.summary['closest_to_limit']:.3g} "
-            f"half-ranges, and the tracking error {worst.summary['tracking_error']:.4g}.\nWrote {out}, for `safetrack run`."
+            f"half-ranges, and the tracking error {worst.summary['tracking_error']:.4g}."
         )
+        say(f"Wrote {out}, for `safetrack run`.")
         status = status or int(not worst.safe)
     raise Exit(status)
 

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+
+import safetrack
+from support import plants
+from support.processes import script
+
+
+def with_tracker(body, **overrides):
+    text = f"class T:\n    def __init__(self, context): ...\n    def input(self, state, reference):\n        {body}\n"
+    return plants.run(defence__tracker=script("tracker.py", text) + ":T", **overrides)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "1 / 0",
+        "raise SystemExit",
+        "return [float('nan'), 0]",
+        "return [1]",
+        "return 'up'",
+        "return None",
+        "return [1j, 0]",
+    ],
+)
+def test_the_built_in_tracker_stands_in_for_one_that_fails(body):
+    run = with_tracker(body)
+    assert run.summary["tracker_failures"] == 600
+    assert np.array_equal(run.trace.x, plants.run().trace.x)
+
+
+def test_a_reckless_tracker_is_projected_and_supervised():
+    run = with_tracker("return [-1e300, 1e300]", sockets=True)
+    assert run.safe
+    assert run.summary["closest_to_limit"] < 1e-3
+    assert not run.trace.alarm[:60].any()
+    assert "emergency" not in run.trace.words("plant_mode")[:60]
+    assert run.summary["attacks"][0]["detection_delay"] == 0
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"defence__tracker": "absent.py:T"}, "cannot read it"),
+        ({"defence__tracker": "collections:Missing"}, "defines no Missing"),
+        ({"defence__tracker": "mpc", "defence__options": {"horizon": 0}}, "horizon must be"),
+    ],
+)
+def test_a_tracker_that_cannot_be_built_is_refused(overrides, message):
+    with pytest.raises(safetrack.InputError, match=message):
+        plants.run(**overrides, sockets=True)
+
+
+@pytest.mark.parametrize("name", plants.ALL[1:])
+def test_the_predictive_tracker_suits_every_plant(name):
+    run = plants.run(name, defence__tracker="mpc", attack=[], steps=120)
+    assert run.summary["tracker_failures"] == run.summary["alarm_steps"] == 0
+    assert (np.abs(run.trace.x - run.trace.r)[-1] / run.design.states.radius).max() < 0.02
+
+
+def test_the_predictive_tracker_has_no_preview():
+    early, late = (
+        plants.run(defence__tracker="mpc", steps=70, reference__1__start=start).trace.u for start in (60, 65)
+    )
+    assert np.array_equal(early[:60], late[:60])
+    assert not np.array_equal(early[60], late[60])

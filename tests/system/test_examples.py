@@ -1,0 +1,87 @@
+"""Every bundled scenario and every example runs, and shows what it says."""
+
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import numpy as np
+import pytest
+
+import safetrack
+from safetrack.catalogue import bundled_names
+from support import plants
+from support.processes import PROJECT, cli, summary_in
+
+EXAMPLES = PROJECT / "examples"
+
+
+def python(*arguments):
+    return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True).stdout
+
+
+@pytest.mark.parametrize("name", bundled_names())
+def test_each_bundled_scenario_attacks_and_stays_safe(name):
+    cli("run", name, "--out", "out")
+    assert all(attack["messages"] for attack in summary_in("out")["attacks"])
+
+
+@pytest.mark.parametrize("path", sorted((EXAMPLES / "attacks").glob("*.py")), ids=lambda path: path.stem)
+def test_each_attack_script_is_noticed(path):
+    cli("run", "--set=attack=[]", "--script", path, "--out", "out")
+    (attack,) = summary_in("out")["attacks"]
+    assert attack["messages"] >= 20
+    assert attack["detection_delay"] == 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_covert_raises_no_alarm_until_the_verifier_steps_in(seed):
+    run = plants.run("covert", seed=seed, sockets=seed == 0)
+    refusal = list(run.trace.words("plant_mode")).index("emergency")
+    assert not run.trace.alarm[: refusal + 1].any()
+    assert np.abs(run.trace.x - run.trace.y)[refusal].max() > 0.5
+    assert run.safe
+    assert not plants.run("covert", seed=seed, defence__mode="none").safe
+
+
+def test_stealthy_drifts_far_beyond_the_noise_unseen():
+    run = plants.run("stealthy")
+    assert not run.trace.alarm.any()
+    assert (run.trace.y - run.trace.x)[:, 0].max() > 25 * 0.01
+
+
+def test_push_reaches_the_limit_with_accepted_inputs():
+    run = plants.run("push")
+    assert run.summary["attacks"][0]["start"] == (run.trace.x[:, 0] > 5).argmax()
+    assert 0 <= run.summary["closest_to_limit"] < 1e-3
+    assert run.summary["emergency_steps"] == 0
+
+
+def test_the_pendulum_needs_its_defence():
+    cli("run", EXAMPLES / "plugins/pendulum.toml", "--out", "out")
+    assert summary_in("out")["left_model_steps"] == summary_in("out")["tracker_failures"] == 0
+    cli("run", EXAMPLES / "plugins/pendulum.toml", "--set=defence.mode=none", "--out", "out", status=1)
+
+
+def test_from_arrays():
+    assert python(EXAMPLES / "from_arrays.py").startswith("verified: True\nsafe: True\n")
+
+
+def test_the_loop_closes_on_the_tclab_simulator():
+    shutil.copytree(EXAMPLES / "tclab", "tclab")
+    python("tclab/record.py", "tclab/log.csv")
+    assert "held-out" in cli("run", "tclab/tclab.toml", "--out", "out")
+    run = safetrack.load_run("out")
+    assert [attack["detection_delay"] for attack in run.summary["attacks"]] == [0, 1]
+    assert np.abs(run.trace.x - run.trace.r)[[15, 40, 75, 119]].max() < 2.5
+    cli("run", "tclab/tclab.toml", "--set=defence.mode=none", "--out", "bare", status=1)
+
+
+def test_the_wheel_runs_outside_the_checkout(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=PROJECT, check=True
+    )
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall("site")
+    code = "import os, sys; sys.path.insert(0, 'site'); os.environ['PYTHONPATH'] = 'site'; import safetrack.cli as c; print(c.__file__); c.main()"
+    assert python("-c", code, "run", "siege", "--out", "out", "--report").startswith(str(tmp_path / "site"))
+    assert (tmp_path / "out/report.html").exists()
