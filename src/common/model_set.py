@@ -25,6 +25,16 @@ def unscale_model(plant: Matrix, states: Limits, inputs: Limits) -> tuple[Matrix
     return A, B, states.unscale(plant[:, -1]) - A @ states.centre - B @ inputs.centre
 
 
+def authority(A: Matrix, B: Matrix, steps: int = 20) -> Vector:
+    """How far one step of full input can move each state, at its peak within so many steps.
+
+    An unstable plant's own growth is left out, lest its fastest mode be all that counts.
+    """
+    damped = A / max(1.0, float(np.abs(np.linalg.eigvals(A)).max()))
+    responses = [np.linalg.matrix_power(damped, k) @ B for k in range(steps)]
+    return np.asarray(np.abs(responses).sum(axis=2).max(axis=0))
+
+
 class VertexBound(Value, frozen=True, tag="vertices", tag_field="kind"):
     """Row i of M lies in the convex hull of `vertices[i]`."""
 

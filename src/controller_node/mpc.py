@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import block_diag, solve_discrete_are
 
+from common.model_set import authority
 from common.qp import solve_qp
 from common.sets import Vector
 from controller_node.plugin import TrackerContext
@@ -35,13 +36,13 @@ class PredictiveTracker:
         self._u_unit = np.ptp(context.input_limits, axis=1) / 2
         A = context.A * self._x_unit / self._x_unit[:, None]
         B = context.B * self._u_unit / self._x_unit[:, None]
-        powers = [np.linalg.matrix_power(A, k) for k in range(max(horizon, n) + 1)]
-        authority = np.abs([power @ B for power in powers[:n]]).sum(axis=2).max(axis=0)
-        Q = np.diag(np.maximum(authority / authority.max(), 0.1) ** 2 if weights is None else weights)
+        powers = [np.linalg.matrix_power(A, k) for k in range(horizon + 1)]
+        reach = authority(A, B)
+        Q = np.diag(np.maximum(reach / reach.max(), 0.1) ** 2 if weights is None else weights)
         R = effort * np.linalg.norm(np.sqrt(Q) @ B, 2) ** 2 * np.eye(m)
 
         # The states of the horizon are free x + forced [u_0; u_1; ...].
-        free, steps = np.vstack(powers[1 : horizon + 1]), range(horizon)
+        free, steps = np.vstack(powers[1:]), range(horizon)
         forced = np.block([[powers[i - j] @ B if j <= i else 0 * B for j in steps] for i in steps])
         weighted = forced.T @ block_diag(*[Q] * (horizon - 1), solve_discrete_are(A, B, Q, R))
         cost = weighted @ forced + np.kron(np.eye(horizon), R)

@@ -21,7 +21,7 @@ from common.wire import PlantMode
 WORDS: dict[str, list[str]] = {
     "controller_mode": [mode.name.lower() for mode in ControllerMode],
     "plant_mode": [mode.name.lower() for mode in PlantMode],
-    "handover_reason": ["" if reason is Handover.NONE else reason.name.lower() for reason in Handover],
+    "handover_reason": [reason.name.lower() for reason in Handover],
     "measurement_delivery": [delivery.name.lower() for delivery in Delivery],
     "actuation_delivery": [delivery.name.lower() for delivery in Delivery],
 }

@@ -61,7 +61,7 @@ def read_trace(path: Path) -> tuple[Trace, list[str]]:
     n, m = (sum(f"{letter}{i}" in header for i in range(1, len(header))) for letter in "xu")
     if not (n and m and "k" in header):
         raise InputError(f"{path}: this is not a trace: it lacks the columns k, x1 and u1.")
-    words = [{word: float(i) for i, word in enumerate(WORDS.get(name, [])) if word} for name in header]
+    words = [{word: float(i) for i, word in enumerate(WORDS.get(name, []))} for name in header]
     try:
         for row in filter(any, rows):
             cells = zip(row, words, strict=True)

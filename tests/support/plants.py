@@ -46,7 +46,7 @@ OTHERS = {
 ALL = [*BUNDLED, *OTHERS]
 
 
-def scenario(name="cstr", **overrides):
+def scenario(name="cstr", /, **overrides):
     """In the keys, two underscores stand for a dot."""
     overrides = {key.replace("__", "."): value for key, value in overrides.items()}
     if name not in OTHERS:
@@ -58,7 +58,7 @@ def scenario(name="cstr", **overrides):
     return safetrack.make_scenario(**tables)
 
 
-def run(name="cstr", *, sockets=False, **overrides):
+def run(name="cstr", /, *, sockets=False, **overrides):
     return safetrack.run(scenario(name, **overrides), sockets=sockets)
 
 

@@ -72,16 +72,19 @@ def test_the_loop_closes_on_the_tclab_simulator():
     python("tclab/record.py", "tclab/log.csv")
     assert "held-out" in cli("run", "tclab/tclab.toml", "--out", "out")
     run = safetrack.load_run("out")
-    assert [attack["detection_delay"] for attack in run.summary["attacks"]] == [0, 1]
-    assert np.abs(run.trace.x - run.trace.r)[[15, 40, 75, 119]].max() < 2.5
+    assert all(attack["detection_delay"] <= 1 for attack in run.summary["attacks"])
+    error = np.abs(run.trace.x - run.trace.r).max(axis=1)
+    assert error[[15, 75, 119]].max() < 1
+    assert error[20:46].max() < 5  # blind, while the sensors are 30 degrees off
     cli("run", "tclab/tclab.toml", "--set=defence.mode=none", "--out", "bare", status=1)
 
 
-def test_the_wheel_runs_outside_the_checkout(tmp_path):
+def test_the_wheel_runs_outside_the_checkout(tmp_path, monkeypatch):
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=PROJECT, check=True
     )
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall("site")
-    code = "import os, sys; sys.path.insert(0, 'site'); os.environ['PYTHONPATH'] = 'site'; import safetrack.cli as c; print(c.__file__); c.main()"
-    assert python("-c", code, "run", "siege", "--out", "out", "--report").startswith(str(tmp_path / "site"))
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"))
+    assert python("-c", "import safetrack; print(safetrack.__file__)").startswith(str(tmp_path / "site"))
+    cli("run", "siege", "--out", "out", "--report")
     assert (tmp_path / "out/report.html").exists()

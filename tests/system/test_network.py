@@ -18,6 +18,13 @@ REALTIME = {"network__clock": "realtime", "network__period": 0.02, "steps": 20_0
 AT_REST = {"reference": [{"start": 0, "value": [-1, 2]}]}
 
 
+def first_after(step, process, pattern):
+    """The step in the first such line that is about a later one."""
+    while (found := int(process.expect(pattern)[1])) <= step:
+        pass
+    return found
+
+
 def stop(*nodes):
     for node in nodes:
         assert node.poll() is None, node.output + node.stdout.read()
@@ -50,21 +57,23 @@ def test_the_plant_outlives_a_killed_node_and_tracking_resumes(processes, victim
     nodes = {"proxy": deployment.proxy("--script", ticker)}
     plant, nodes["controller"] = deployment.node("plant"), deployment.node("controller")
     on_the_reference = r" 0 -(0\.99|1\.00)"
-    nodes["proxy"].expect(r"tick (\d+)" + on_the_reference)
+    killed = int(nodes["proxy"].expect(r"tick (\d+)" + on_the_reference)[1])
     nodes[victim].kill()
     nodes[victim].wait()
-    plant.expect("emergency controller takes over")
-    if victim == "controller":
-        nodes["proxy"].expect(r"tick \d+ 2 -?0\.[0-4]")
-    nodes[victim] = deployment.proxy("--script", ticker) if victim == "proxy" else deployment.node(victim)
-    nodes["proxy"].expect(r"tick \d+ 2 ")
-    resumed = int(nodes["proxy"].expect(r"tick (\d+)" + on_the_reference)[1])
+    emergency = first_after(killed, plant, r"step (\d+): the emergency controller takes over")
+    if victim == "proxy":
+        nodes["proxy"] = deployment.proxy("--script", ticker)
+        emergency = first_after(emergency, nodes["controller"], r"step (\d+): trust is back")
+    else:
+        emergency = first_after(emergency, nodes["proxy"], r"tick (\d+) 2 -?0\.[0-4]")
+        nodes["controller"] = deployment.node("controller")
+    resumed = first_after(emergency + 10, nodes["proxy"], r"tick (\d+)" + on_the_reference)
     stop(plant, *nodes.values())
 
     run = deployment.collect(status=130)
     assert run.safe
     assert run.summary["missed_deadlines"] >= run.summary["hold_steps"] >= 2
-    assert run.trace.words("controller_mode")[resumed - 1] in ("tracking", "supervising")
+    assert "tracking" in run.trace.words("controller_mode")[emergency:resumed]
     assert run.trace.k.tolist() == list(range(len(run.trace)))
     assert (run.trace.time >= 0.02 * run.trace.k - 1e-6).all()
     assert len(run.scenario.attack) == 1

@@ -3,15 +3,14 @@
 import numpy as np
 
 from common.errors import InputError
-from common.model_set import ModelSet
-from safetrack.offline.feedback import authority
+from common.model_set import ModelSet, authority
 from safetrack.offline.problem import Problem
 
 
 def no_design(failure: str, model: ModelSet, problem: Problem) -> InputError:
     """Compares, for the state that is worst off, what pushes it about with what can push it back."""
     n, names, radius = len(model.A), problem.names, problem.states.radius
-    noise, doubt, reach = model.noise, model.disturbance - model.noise, authority(model)
+    noise, doubt, reach = model.noise, model.disturbance - model.noise, authority(model.A, model.B, n)
     decay = np.maximum(1 - np.abs(model.A).sum(axis=1), 0)
     worst = int((model.disturbance / (reach + decay + 1e-12)).argmax())
     name, unit = names[worst], 2 * radius[worst]

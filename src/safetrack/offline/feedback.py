@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import solve_discrete_are
 
 from common.design import Feedback
-from common.model_set import ModelSet
+from common.model_set import ModelSet, authority
 from common.sets import Matrix, Vector
 
 _EFFORT = 0.01  # relative to what an input does to the states in one step; U, not this, restrains it
@@ -25,12 +25,6 @@ def lqr(A: Matrix, B: Matrix, weights: Vector, effort: float) -> Feedback | None
     return Feedback(weights, effort, gain, P, (metric + metric.T) / (2 * np.abs(metric).max()))
 
 
-def authority(model: ModelSet) -> Vector:
-    """How far one step of full input can move each state, at once or within n steps."""
-    responses = [np.linalg.matrix_power(model.A, k) @ model.B for k in range(len(model.A))]
-    return np.asarray(np.abs(responses).sum(axis=2).max(axis=0))
-
-
 def design_feedback(model: ModelSet, weights: Vector | None) -> Feedback | None:
     """By default a state weighs as much as the inputs can move it.
 
@@ -38,7 +32,7 @@ def design_feedback(model: ModelSet, weights: Vector | None) -> Feedback | None:
     their sum over time low. It does not depend on the user's units.
     """
     if weights is None:
-        reach = authority(model)
+        reach = authority(model.A, model.B)
         weights = np.maximum(reach, _LEAST_WEIGHT * reach.max() + 1e-300)
     weights = np.maximum(weights / weights.max(), 1e-6)
     effect = np.linalg.norm(np.sqrt(weights)[:, None] * model.B, 2) ** 2

@@ -1,0 +1,197 @@
+"""Campaigns on local workers, and on a scheduler and workers that are programs of their own."""
+
+import os
+import shlex
+import signal
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from safetrack.campaigns.plan import Plan, grid_variants
+from support.processes import cli, rows_of, script, summary_in
+
+SMALL = [
+    "--set=steps=100",
+    "--seeds=3",
+    "--attacks=2",
+    "--hostile",
+    "--grid=defence.mode=full,emergency-only",
+]
+
+
+def test_results_do_not_depend_on_the_workers_and_each_row_repeats(tmp_path):
+    for workers in (1, 2):
+        assert "Designs computed: 3." in cli("campaign", *SMALL, "--workers", workers, "--out", workers)
+    for name in ("runs.csv", "means.csv"):
+        assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "2" / name).read_bytes()
+    assert (tmp_path / "1/means.png").read_bytes().startswith(b"\x89PNG")
+
+    rows = rows_of("1/runs.csv")
+    assert len({row["tracking_error"] for row in rows}) >= 8
+    cli(*shlex.split(rows[7]["command"])[1:])
+    assert summary_in("runs/row-7")["tracking_error"] == float(rows[7]["tracking_error"])
+
+    by_seed = np.reshape(
+        [float(row["tracking_error"]) for row in rows if row["defence.mode"] == "full"], (3, 2)
+    ).mean(1)
+    means = rows_of("1/means.csv")[0]
+    assert float(means["tracking_error_mean"]) == pytest.approx(by_seed.mean())
+    assert float(means["tracking_error_ci95"]) == pytest.approx(stats.t.ppf(0.975, 2) * stats.sem(by_seed))
+
+    assert "holds another campaign" in cli("campaign", *SMALL, "--set=defence.tau=1", "--out=1", status=2)
+
+
+def test_a_failed_run_is_a_row_and_a_name_stays_text():
+    bad = script("bad.py", "def measurement(message):\n    1 / 0\n")
+    axes = [
+        f'--grid=attack=[],[{{kind="script", file="{bad}"}}]',
+        "--grid=plant.x0=[0,0],[99,0]",
+        '--grid=name="=1+1"',
+    ]
+    assert "3 of 4 runs failed" in cli(
+        "campaign", "--set=steps=20", "--seeds=1", *axes, "--workers=1", "--out=out", status=3
+    )
+    rows = rows_of("out/runs.csv")
+    assert [row["status"] for row in rows] == ["safe", "failed", "failed", "failed"]
+    assert "plant.x0 = [99, 0] is outside" in rows[1]["failure"]
+    assert "step 0: bad.py, line 2" in rows[2]["failure"]
+    assert rows[0]["name"] == "'=1+1"
+
+
+def gated(row):
+    """Arguments for runs that each note their row. One says so, and then waits while the file `closed` exists."""
+    text = f"""
+import os, threading
+
+class T:
+    def __init__(self, context, row):
+        with open({os.path.abspath("played")!r}, "a") as file:
+            print(row, file=file)
+        if row == {row} and os.path.exists({os.path.abspath("closed")!r}):
+            print("at the gate", os.getpid(), flush=True)
+            threading.Event().wait()
+
+    def input(self, state, reference):
+        return [0, 0]
+"""
+    Path("closed").touch()
+    tracker = f"--set=defence.tracker={script('gated.py', text)}:T"
+    return [
+        "campaign",
+        "--set=steps=50",
+        "--seeds=1",
+        tracker,
+        "--grid=defence.options.row=" + ",".join(map(str, range(40))),
+        "--out=out",
+    ]
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_campaign_resumes_without_repeating_a_finished_run(processes, stop):
+    arguments = [*gated(30), "--workers=1"]
+    campaign = processes.module("safetrack", *arguments, start_new_session=True)
+    campaign.expect("at the gate")
+    os.killpg(campaign.pid, stop)
+    assert campaign.finish() == (130 if stop == signal.SIGINT else -9)
+    os.unlink("closed")
+    os.unlink("played")
+    done = int(cli(*arguments).partition("of which ")[2].split()[0])
+    assert done >= 15  # the gated run was only handed out once so many were kept
+    assert len(Path("played").read_text().split()) == 40 - done
+    assert [row["row"] for row in rows_of("out/runs.csv")] == list(map(str, range(40)))
+
+
+def test_a_real_cluster_needs_no_shared_disk_and_outlives_a_worker(processes):
+    dask = [sys.executable, "-m", "dask"]
+    scheduler = processes.start(
+        *dask,
+        "scheduler",
+        "--host=127.0.0.1",
+        "--port=0",
+        "--no-dashboard",
+        "--dashboard-address=127.0.0.1:0",
+    )
+    address = scheduler.expect(r"Scheduler at:\s+(\S+)")[1]
+    options = [
+        "--nthreads=1",
+        "--no-nanny",
+        "--no-dashboard",
+        "--host=127.0.0.1",
+        "--dashboard-address=127.0.0.1:0",
+    ]
+    first = processes.start(*dask, "worker", address, *options, cwd="/")
+    campaign = processes.module("safetrack", *gated(10), "--scheduler", address)
+    campaign.expect("40 runs")
+    os.unlink("gated.py")  # from here on, only the campaign's process has it
+    first.expect("at the gate")
+    first.kill()
+    os.unlink("closed")
+    processes.start(*dask, "worker", address, *options, cwd="/")
+    assert campaign.finish() == 0
+    assert [row["status"] for row in rows_of("out/runs.csv")] == ["safe"] * 40
+
+
+def test_a_run_that_kills_its_workers_is_a_row_too():
+    deadly = script("deadly.py", "import os\nos._exit(1)\n")
+    cli(
+        "campaign",
+        "--set=steps=20",
+        "--seeds=1",
+        f'--grid=attack=[{{kind="script", file="{deadly}"}}],[]',
+        "--workers=1",
+        "--out=out",
+        status=3,
+    )
+    assert [row["failure"] for row in rows_of("out/runs.csv")] == [
+        "every worker that tried this run died",
+        "",
+    ]
+
+
+def test_runs_share_a_design_exactly_when_their_data_and_settings_agree():
+    def designs(*axes, **settings):
+        plan = Plan(grid_variants(["cstr"], settings, axes), seeds=3)
+        return len(
+            {plan.variants[job.variant].design_key(job.scenario) for job in map(plan.job, range(len(plan)))}
+        )
+
+    assert designs("defence.tau=0,5", "network.auth=true,false", "plant.x0=[0,0],[1,1]") == 3
+    assert designs("defence.model=exact,zonotope", "plant.noise=uniform,vertex") == 12
+    assert designs(**{"data.seed": 7}) == 1
+
+
+def test_the_papers_tables_stand_beside_the_published_figures():
+    output = cli("paper", "--seeds=2", "--out=out")
+    means = {row["case"]: float(row["mean"]) for row in rows_of("out/tables.csv")}
+    assert "6.66" in output
+    assert means["exact model set"] < means["no defence"] < means["emergency only"] < 6.66
+    assert means["zonotope model set"] == pytest.approx(means["supervisor with the true model"], abs=0.01)
+
+
+def test_tau_is_the_longest_delay_of_a_family():
+    arguments = ["tau", "--set=steps=200", "--seeds=1", "--attacks=15", "--workers=1"]
+    output = cli(*arguments, "--kinds=ramp", "--sizes=1e-5,1e-4", "--out=slow")
+    longest = max(int(row["detection_delay"]) for row in rows_of("slow/runs.csv"))
+    assert longest > 2
+    assert f"defence.tau = {longest} covers all 15 attacks" in output
+    assert "no tau covers this family" in cli(*arguments, "--kinds=bias", "--sizes=1e-12,1e-11", "--out=tiny")
+
+
+@pytest.mark.parametrize(
+    ("settings", "status"),
+    [(["--set=defence.mode=none"], 1), (["--set=plant.w=[[-0.3, 0.3], [-0.3, 0.3]]"], 1), ([], 0)],
+    ids=["no defence", "understated noise", "sound"],
+)
+def test_the_search_finds_a_violation_only_where_a_premise_fails(settings, status):
+    cli("search", *settings, "--set=steps=200", "--runs=150", "--out=worst.toml", status=status)
+    cli("run", "worst.toml", "--out=out", status=status)
+    assert summary_in("out")["closest_to_limit"] < 0.01
+
+
+def test_the_search_can_aim_at_tracking():
+    cli("search", "--goal=tracking", "--set=steps=200", "--runs=50", "--out=worst.toml")
+    cli("run", "worst.toml", "--out=out")
+    assert summary_in("out")["tracking_error"] > 10

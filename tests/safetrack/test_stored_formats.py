@@ -1,0 +1,56 @@
+"""What a release stored opens, whole, in every later one. The files in tests/stored are never regenerated."""
+
+import shutil
+from dataclasses import fields
+
+import numpy as np
+import pytest
+
+import safetrack
+from support import plants
+from support.processes import PROJECT, cli, rows_of
+
+STORED = PROJECT / "tests/stored/v1"
+
+
+def test_a_saved_run_comes_back_to_the_last_bit():
+    run = plants.run("gauntlet")
+    run.save("out")
+    loaded = safetrack.load_run("out")
+    for field in fields(run.trace):
+        np.testing.assert_array_equal(getattr(loaded.trace, field.name), getattr(run.trace, field.name))
+    assert loaded.summary.items() >= run.summary.items()
+    assert (loaded.scenario, loaded.tampering, loaded.design.digest) == (
+        run.scenario,
+        run.tampering,
+        run.design.digest,
+    )
+
+
+def test_the_trace_has_the_columns_of_the_interface():
+    plants.run("gauntlet").save("out")
+    rows = rows_of("out/trace.csv")
+    fixed = (
+        "k x1 x2 r1 r2 y1 y2 u_sent1 u_sent2 u_received1 u_received2 u1 u2 alarm controller_mode plant_mode"
+    )
+    assert " ".join(rows[0]).startswith(fixed)
+    assert (rows[0]["k"], rows[0]["x1"], rows[290]["y1"], rows[345]["u_received1"]) == ("0", "0.01", "", "")
+    assert {row["controller_mode"] for row in rows} == {"tracking", "supervising", "handover"}
+    assert {row["plant_mode"] for row in rows} == {"network", "hold", "emergency"}
+
+
+@pytest.mark.parametrize("name", ["projected", "scaled"])
+def test_a_version_1_run_opens_and_repeats(name):
+    stored = safetrack.load_run(STORED / name)
+    assert len(stored.trace) == stored.summary["steps"] == 30
+    assert len(stored.tampering) == 10
+    assert all(check.passed for check in safetrack.verify(STORED / name / "setup/design.json"))
+    assert safetrack.run(stored.scenario, stored.design).trace.x == pytest.approx(stored.trace.x, abs=1e-6)
+    cli("report", STORED / name, "--out", "report.html")
+
+
+def test_a_version_1_campaign_resumes(tmp_path):
+    shutil.copytree(STORED / "campaign", "out")
+    output = cli("campaign", STORED / "projected", "--seeds=3", "--attacks=2", "--workers=1", "--out=out")
+    assert "6 runs, of which 4 are done already" in output
+    assert [row["status"] for row in rows_of("out/runs.csv")] == ["safe"] * 6

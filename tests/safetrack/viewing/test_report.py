@@ -1,0 +1,145 @@
+"""The report, in a real browser."""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from safetrack.trace import Trace
+from support import plants
+from support.processes import cli
+
+HOSTILE = '</script><img src=x onerror="window.hacked=1"><b>$\\x$ & @@DATA@@'
+
+
+def show(page, *folders):
+    path = cli("report", *folders).rpartition("Report: ")[2].strip()
+    page.goto(Path(path).as_uri())
+    page.wait_for_selector("body[data-drawn]")
+
+
+def go_to(page, step):
+    page.fill("#slider", str(step))
+    page.wait_for_selector(f'body[data-drawn="{step}"]')
+
+
+def drawn(page, plot, name, part):
+    """The values of each trace with this name."""
+    return page.evaluate(
+        "([id, name, part]) => byId(id).data.filter(t => t.name === name).map(t => t[part])",
+        [plot, name, part],
+    )
+
+
+def test_the_slider_moves_every_view(page):
+    run = plants.run("gauntlet")
+    run.save("out")
+    show(page, "out")
+    for step, headline, channel, in_control in [
+        (10, "All is normal", [], "controller"),
+        (30, "Alarm: steering by prediction", ["measurement"], "controller"),
+        (350, "The emergency controller has taken over", ["actuation"], "plant"),
+    ]:
+        go_to(page, step)
+        assert page.inner_text("#headline") == headline
+        assert page.eval_on_selector_all(".channel.attacked", "all => all.map(each => each.id)") == channel
+        assert page.locator(f"#{in_control} .control").is_visible()
+        assert drawn(page, "plane", "true state", "x")[-1] == pytest.approx([run.trace.x[step, 0]], rel=1e-6)
+    assert drawn(page, "history", "true state", "y")[1] == pytest.approx(run.trace.x[:, 1], rel=1e-6)
+    assert f"{run.summary['tracking_error']:.4g}" in page.inner_text("#summary")
+    assert "numpy" in page.inner_text("#versions")
+    assert 'kind = "freeze"' in page.text_content("#scenario")
+    page.click("#next")
+    page.wait_for_selector('body[data-drawn="356"]')
+
+
+def test_the_user_picks_the_pair_of_states(page):
+    run = plants.run("rod")
+    run.save("out")
+    show(page, "out")
+    page.select_option("#first", "11")
+    go_to(page, 150)
+    assert drawn(page, "plane", "true state", "x")[-1] == pytest.approx([run.trace.x[150, 11]], rel=1e-6)
+    assert page.text_content("#plane .xtitle") == "x12"
+
+
+def test_one_state_and_a_narrow_screen(page):
+    plants.run("oven", attack=[plants.attack("bias", "measurement", 50, 60, value=[9])]).save("out")
+    page.set_viewport_size({"width": 360, "height": 700})
+    show(page, "out")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert page.text_content("#plane .ytitle") == "Step"
+
+
+def test_several_folders_are_compared(page):
+    modes = ["full", "emergency-only", "none"]
+    for mode in modes:
+        plants.run("siege", defence__mode=mode).save(mode)
+    show(page, *modes)
+    assert page.locator("#figures th").all_inner_texts() == ["", *modes]
+    assert min(drawn(page, "overlay", "none", "y")[0]) < -10 < min(drawn(page, "overlay", "full", "y")[0])
+    assert page.inner_text("#verdict") == "No limit violated"
+    page.select_option("#run", "2")
+    page.wait_for_selector("#verdict:has-text('Limits violated at')")
+
+
+def test_names_and_labels_are_text(page):
+    plants.run(name=HOSTILE, labels__states=["<b>T</b> $x$", HOSTILE], steps=20).save("<i>a")
+    shutil.copytree("<i>a", "b")
+    show(page, "<i>a", "b", "--out=r.html")
+    assert page.inner_text("#name") == HOSTILE
+    assert page.text_content("#plane .xtitle") == "<b>T</b> $x$"
+    assert "<i>a (full)" in page.locator("#overlay .legendtext").all_text_contents()
+    assert page.evaluate("window.hacked") is None
+    assert "Figure:" in cli("report", "<i>a", "--figures=png")
+
+
+def test_a_long_run_is_thinned_but_hides_nothing(page):
+    run = plants.run(attack=[], steps=1000)
+    columns = {name: np.concatenate([values] * 100) for name, values in vars(run.trace).items()}
+    columns["k"] = np.arange(100_000.0)
+    columns["alarm"][41_234], columns["x"][77_777, 0] = 1, 10.000000001
+    replace(run, trace=Trace(**columns), summary=run.summary | {"steps": 100_000}).save("out")
+    show(page, "out")
+    assert drawn(page, "history", "Alarm", "base") == [[41_234]]
+    assert drawn(page, "history", "Violation", "base") == [[77_777]]
+    assert page.eval_on_selector_all(
+        "#history .bars path", "all => all.map(each => each.getBBox().width >= 2)"
+    ) == [True, True]
+    assert max(drawn(page, "history", "true state", "y")[0]) == 10
+    assert (
+        page.evaluate(
+            "Math.max(...['history', 'plane'].flatMap(id => byId(id).data.map(t => t.x?.length ?? 0)))"
+        )
+        < 5000
+    )
+    go_to(page, 77_777)
+    assert page.inner_text("#headline") == "A limit is violated"
+
+
+@pytest.mark.parametrize(
+    "damage", ["summary.json", "setup/design.json", "setup/scenario.toml", "half the trace"]
+)
+def test_an_incomplete_folder_gives_what_there_is(page, damage):
+    plants.run(steps=100).save("out")
+    if damage == "half the trace":
+        Path("out/trace.csv").write_bytes(Path("out/trace.csv").read_bytes()[:10_000])
+    else:
+        Path("out", damage).unlink()
+    show(page, "out")
+    assert "incomplete" in page.inner_text("#notices")
+    assert len(drawn(page, "history", "true state", "y")[0]) > 20
+
+
+def test_a_folder_that_is_no_run_is_bad_input(tmp_path):
+    assert "not a run's folder" in cli("report", tmp_path, status=2)
+
+
+def test_the_figures_come_in_each_format():
+    plants.run("tanks").save("out")
+    cli("report", "out", "--figures=pdf", "--figures=svg", "--figures=png")
+    for suffix, start in (("pdf", b"%PDF"), ("svg", b"<?xml"), ("png", b"\x89PNG")):
+        for name in ("states", "inputs", "plane"):
+            assert Path(f"out/figures/{name}.{suffix}").read_bytes().startswith(start)
