@@ -23,7 +23,8 @@ for target in sys.argv[1:]:
 CLICK = """
 import urllib.request
 order = b'{"kind": "drop", "channel": "actuation", "size": 100}'
-print(urllib.request.urlopen(urllib.request.Request("http://127.0.0.1:8050/start", order, {"Content-Type": "application/json"})).status)
+request = urllib.request.Request("http://127.0.0.1:8050/start", order, {"Content-Type": "application/json"})
+print(urllib.request.urlopen(request).status)
 """
 
 

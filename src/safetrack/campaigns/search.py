@@ -17,7 +17,7 @@ from safetrack.runs import Run, play_in_process
 
 _KINDS: dict[Channel, tuple[str | None, ...]] = {
     "measurement": (None, "bias", "ramp", "noise", "freeze", "drop", "stealthy"),
-    "actuation": (None, "bias", "ramp", "noise", "freeze", "covert", "push"),
+    "actuation": (None, "bias", "ramp", "noise", "freeze", "covert", "push", "seize"),
 }
 _SIZES = (1e-4, 4.0)  # half-ranges
 _POPULATION = 24
@@ -68,9 +68,17 @@ class Search:
     def _attacks(self, genes: Vector) -> list[Attack]:
         attacks, steps, limits = [], self._scenario.steps, (self._design.states, self._design.inputs)
         for (channel, kinds), own in zip(_KINDS.items(), genes.reshape(2, -1), strict=True):
-            if kind := kinds[min(int(own[0] * len(kinds)), len(kinds) - 1)]:
-                start = int(own[1] * (steps - 1))
-                size = np.exp(np.interp(own[3], (0, 1), np.log(_SIZES))) * (2 * own[4:] - 1)
-                end = min(start + int(own[2] * steps), steps - 1)
+            kind = kinds[min(int(own[0] * len(kinds)), len(kinds) - 1)]
+            # Step 0 gets a fifth of the range: an attack that is there first meets no emergency under way.
+            start = int(np.interp(own[1], (0.2, 1), (0, steps - 1)))
+            end = min(start + int(own[2] * steps), steps - 1)
+            direction = 2 * own[4:] - 1
+            if kind == "seize":  # one fixed input in U, whatever the controller sends
+                m = self._scenario.m
+                fixed = self._design.actuate(np.clip(2 * direction[:m], -1, 1)).tolist()
+                attacks.append(Attack(kind="scale", channel=channel, value=[0.0] * m, start=start, end=end))
+                attacks.append(Attack(kind="bias", channel=channel, value=fixed, start=start, end=end))
+            elif kind:
+                size = np.exp(np.interp(own[3], (0, 1), np.log(_SIZES))) * direction
                 attacks.append(sized_attack(kind, channel, size, *limits, start=start, end=end))
         return attacks

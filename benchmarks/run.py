@@ -1,0 +1,38 @@
+"""`make bench`, or `make bench ONLY="tcp startup"`. docs/figures.md gives the method and the results."""
+
+import logging
+import os
+import sys
+import tempfile
+
+
+def main() -> None:
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    logging.disable(logging.WARNING)
+    import offline
+    import online
+    import rivals
+
+    benchmarks = {
+        "design": offline.design,
+        "samples": offline.samples,
+        "campaign": offline.campaign,
+        "startup": online.startup,
+        "tcp": online.tcp,
+        "memory": online.memory,
+        "states": online.states,
+        "realtime": online.realtime,
+        "emergency": rivals.emergency,
+        "cpsim": rivals.cpsim,
+    }
+    if unknown := set(sys.argv[1:]) - set(benchmarks):
+        sys.exit(f"no benchmark is called {unknown.pop()}; choose from: {', '.join(benchmarks)}")
+    with tempfile.TemporaryDirectory(prefix="safetrack-") as folder:
+        os.environ["SAFETRACK_CACHE"] = folder
+        os.chdir(folder)
+        for name in sys.argv[1:] or benchmarks:
+            benchmarks[name]()
+
+
+if __name__ == "__main__":
+    main()
