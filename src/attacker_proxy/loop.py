@@ -14,22 +14,25 @@ from common.scenario import Channel
 
 def serve(relay: Relay, console: Console, plant: Port, controller: Port, brief: ProxyBrief) -> None:
     """Passes on one frame for each that comes, empty if need be, so that lockstep never waits on a clock."""
-    routes: dict[object, tuple[Port, Port, Channel]] = {
-        plant.socket: (plant, controller, "measurement"),
-        controller.socket: (controller, plant, "actuation"),
-    }
-    watched = [(plant.socket, zmq.POLLIN), (controller.socket, zmq.POLLIN)]
+    ports: dict[object, Port] = {plant.socket: plant, controller.socket: controller}
+    watched = [(socket, zmq.POLLIN) for socket in ports]
     last_step, realtime, ending = brief.steps - 1, brief.network.realtime, False
+    next_up: list[Port] = []  # in lockstep we know who speaks next, and need not ask both
     while not (ending and time.monotonic() - plant.heard > patience(brief.network)):
-        for socket, _ in zmq.zmq_poll(watched, int(IDLE * 1000)):
-            source, sink, channel = routes[socket]
-            frame = source.receive()
-            if frame is None:
+        ready, next_up = (
+            next_up or [ports[socket] for socket, _ in zmq.zmq_poll(watched, int(IDLE * 1000))],
+            [],
+        )
+        for source in ready:
+            if (frame := source.receive()) is None:
                 continue
+            sink = controller if source is plant else plant
             if frame.tick is not None:
                 if brief.watched and source is plant:
                     console.obey(frame.tick)
+                channel: Channel = "measurement" if source is plant else "actuation"
                 frame.payloads = relay.forward(channel, frame.tick, frame.payloads)
+                next_up = [] if realtime else [sink]
             sink.send(frame)
             if frame.tick == last_step:
                 if source is controller and not realtime:

@@ -7,13 +7,14 @@ import zmq
 
 from common import wire
 from common.errors import InputError
-from common.link import guarded_socket
+from common.link import guarded_socket, send
 from common.wire import Frame
 
 log = logging.getLogger("safetrack")
 
 _PROBE_EVERY = 0.02  # seconds; a flood from a stranger must not become a flood of probes
 _TIME_TO_LEAVE = 30.0
+_TURN = 5  # milliseconds for which to wait on this side alone
 _MORE, _LAST = int(zmq.SNDMORE | zmq.DONTWAIT), int(zmq.DONTWAIT)
 
 
@@ -23,6 +24,7 @@ class Port:
     ) -> None:
         self.socket = guarded_socket(context, zmq.ROUTER)
         self.socket.setsockopt(zmq.ROUTER_MANDATORY, 1)
+        self.socket.setsockopt(zmq.RCVTIMEO, _TURN)
         try:
             self.socket.bind(endpoint)
         except zmq.ZMQError as error:
@@ -37,7 +39,15 @@ class Port:
         self._waiting: Frame | None = None  # the latest greeting for a peer that is not here yet
 
     def receive(self) -> Frame | None:
-        sender, raw, *_ = self.socket.recv_multipart()
+        """The next frame, or None if there is none for a while, or it is malformed or a stranger's."""
+        try:
+            sender = self.socket.recv()
+        except zmq.Again:
+            return None
+        part = self.socket.recv(copy=False)
+        raw = part.bytes
+        while part.more:
+            part = self.socket.recv(copy=False)
         frame = wire.decode_frame(raw)
         if frame is None and raw:  # an empty message is how a peer says that it has connected
             return None
@@ -79,8 +89,8 @@ class Port:
         if self._peer is None:
             return False
         try:
-            self.socket.send(self._peer, _MORE)
-            self.socket.send(raw, _LAST)
+            send(self.socket, self._peer, _MORE)
+            send(self.socket, raw, _LAST)
         except zmq.Again:
             return False
         except zmq.ZMQError:  # the peer has disconnected

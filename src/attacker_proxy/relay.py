@@ -35,7 +35,7 @@ class Relay:
         self.schedule.append(Scheduled(len(self.schedule), table, self._brief, self._traffic))
 
     def forward(self, channel: Channel, step: int, payloads: Sequence[bytes]) -> list[bytes]:
-        due = [each for each in self.schedule if each.first <= step <= each.last]
+        due = [each for each in self.schedule if each.first <= step <= each.last and channel in each.channels]
         passed = []
         for payload in payloads:
             self._traffic.payloads[channel].append(payload)

@@ -40,6 +40,10 @@ class Scheduled:
         self._script = Script(table.file) if table.file else None
         sizes = len(brief.state_box), len(brief.input_box)
         self._condition = Condition.parse(table.when, *sizes) if table.when else None
+        one_sided = (
+            table.kind in KINDS and not issubclass(KINDS[table.kind], informed.Informed) and not table.when
+        )
+        self.channels = (table.channel,) if one_sided else ("measurement", "actuation")
         self._hooks: BuiltIn | Script | None = None
 
     def hooks_at(self, step: int, channel: Channel, values: list[float]) -> BuiltIn | Script | None:

@@ -64,7 +64,7 @@ class Design(Value, frozen=True):
 
     @cached_property
     def steering(self) -> Steering:
-        return Steering(self.model, self.inputs, self.feedback.metric)
+        return Steering(self.model, self.inputs, self.feedback.metric, self.safe_set)
 
     @cached_property
     def digest(self) -> str:
@@ -79,7 +79,8 @@ class Design(Value, frozen=True):
 
     def actuate(self, scaled_input: Vector) -> Vector:
         """A scaled input in the user's units, with no round-off beyond a limit."""
-        return self.inputs.clip(self.inputs.unscale(scaled_input))
+        values = self.inputs.unscale(scaled_input)
+        return values if self.inputs.box_contains(values.tolist()) else self.inputs.clip(values)
 
     def to_bytes(self) -> bytes:
         document = {"format": FORMAT, "version": VERSION, "sha256": self.digest, "design": self._plain}

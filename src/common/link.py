@@ -2,8 +2,10 @@
 
 import time
 from contextlib import suppress
+from typing import Any
 
 import zmq
+import zmq.backend
 
 from common import wire
 from common.errors import InputError
@@ -12,6 +14,9 @@ from common.wire import Frame
 
 QUEUE = 64  # frames that may wait in each direction
 IDLE = 0.1  # longest wait on a socket, in seconds, so that a node stays responsive
+_AT_ONCE = int(zmq.DONTWAIT)
+
+send: Any = zmq.backend.Socket.send  # without the wrapper, whose options we do not use
 
 
 def patience(network: NetworkTable) -> float:
@@ -54,7 +59,7 @@ class Link:
     def send(self, tick: int | None, payload: bytes) -> None:
         """Never blocks: what the network will not take is lost, as it might be anyway."""
         try:
-            self._socket.send(wire.encode(Frame(tick, [payload])), zmq.DONTWAIT)
+            send(self._socket, wire.encode(Frame(tick, [payload])), _AT_ONCE)
         except zmq.Again:
             return
 

@@ -5,16 +5,15 @@ the rows of M are independent of each other, and the successors of a point z fil
 """
 
 from functools import cached_property
+from operator import le
 
 import numpy as np
 
-from common.sets import Limits, Matrix, Value, Vector
-
-_ONE = np.ones(1)
+from common.sets import Limits, Matrix, Value, Vector, largest
 
 
 def regressor(state: Vector, applied: Vector) -> Vector:
-    return np.concatenate((state, applied, _ONE))
+    return np.array([*state.tolist(), *applied.tolist(), 1.0])
 
 
 def unscale_model(plant: Matrix, states: Limits, inputs: Limits) -> tuple[Matrix, Matrix, Vector]:
@@ -40,10 +39,14 @@ class VertexBound(Value, frozen=True, tag="vertices", tag_field="kind"):
 
     vertices: Matrix  # states x vertices x len(z)
 
+    @cached_property
+    def _flat(self) -> Matrix:
+        return self.vertices.reshape(-1, self.vertices.shape[2])
+
     def interval(self, z: Vector) -> tuple[Vector, Vector]:
         """The least and the greatest value of each component of M z."""
-        values = self.vertices @ z
-        return values.min(axis=1), values.max(axis=1)
+        values = self._flat.dot(z).reshape(len(self.vertices), -1)
+        return np.minimum.reduce(values, 1), np.maximum.reduce(values, 1)
 
     def extremes(self, z: Vector) -> tuple[Matrix, Matrix]:
         """The two plants that attain `interval(z)`."""
@@ -73,10 +76,10 @@ class ZonotopeBound(Value, frozen=True, tag="zonotope", tag_field="kind"):
     def _weigh(self, per_generator: Matrix) -> Matrix:
         if self.weights.shape[1] == 1:
             per_generator = per_generator.sum(axis=0, keepdims=True)
-        return self.weights @ per_generator
+        return self.weights.dot(per_generator)
 
     def interval(self, z: Vector) -> tuple[Vector, Vector]:
-        middle, radius = self.centre @ z, self._weigh(np.abs(self.generators @ z))
+        middle, radius = self.centre.dot(z), self._weigh(np.abs(self.generators.dot(z)))
         return middle - radius, middle + radius
 
     def extremes(self, z: Vector) -> tuple[Matrix, Matrix]:
@@ -136,10 +139,11 @@ class ModelSet(Value, frozen=True):
 
     def explains(self, z: Vector, following: Vector) -> bool:
         """Whether some plant of the set can step from z to `following`."""
-        if (np.abs(following - self.nominal @ z) - self.noise).max() <= 0:
+        if largest(np.abs(following - self.nominal.dot(z)) - self.noise) <= 0:
             return True
         low, high = self.successors(z)
-        return bool((following >= low).all() and (following <= high).all())
+        values = following.tolist()
+        return all(map(le, low.tolist(), values)) and all(map(le, values, high.tolist()))
 
     def worst_rows(self, H: Matrix, z: Vector) -> Matrix:
         """H M, each row with the plant that makes it largest at z. No plant exceeds it there."""

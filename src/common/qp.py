@@ -1,9 +1,16 @@
 """The small dense quadratic programs of the control loop."""
 
+from functools import lru_cache
+
 import daqp
 import numpy as np
 
 from common.sets import Matrix, Vector
+
+
+@lru_cache(maxsize=256)
+def _bounds(boxed: int, rows: int) -> tuple[Vector, Vector]:
+    return np.ones(boxed), np.concatenate((-np.ones(boxed), np.full(rows, -1e30)))
 
 
 def solve_qp(cost: Matrix, linear: Vector, rows: Matrix, upper: Vector, boxed: int = 0) -> Vector | None:
@@ -11,10 +18,8 @@ def solve_qp(cost: Matrix, linear: Vector, rows: Matrix, upper: Vector, boxed: i
 
     Returns None where there is no solution.
     """
-    high = np.ones(boxed + len(upper))
-    high[boxed:] = upper
-    low = np.full(len(high), -1e30)
-    low[:boxed] = -1.0
+    ones, low = _bounds(boxed, len(upper))
+    high = np.concatenate((ones, upper))
     solution, _, flag, _ = daqp.solve(
         np.ascontiguousarray(cost), linear, np.ascontiguousarray(rows), high, low, primal_tol=1e-11
     )

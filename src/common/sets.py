@@ -1,6 +1,7 @@
 """Polytopes, and the limits that define the scaled coordinates."""
 
 from functools import cached_property
+from operator import le
 
 import numpy as np
 from msgspec import Struct
@@ -19,6 +20,11 @@ class Value(Struct, frozen=True, eq=False, dict=True, forbid_unknown_fields=True
 def show(values: ArrayLike, digits: int = 4) -> str:
     """A vector as a user would type it."""
     return "[" + ", ".join(f"{value + 0.0:.{digits}g}" for value in np.ravel(values)) + "]"
+
+
+def largest(values: Vector) -> float:
+    """Of finite numbers. For the short vectors of a step, numpy's own takes five times as long."""
+    return float(max(values.tolist()) if len(values) < 100 else values.max())
 
 
 class Polytope(Value, frozen=True):
@@ -47,14 +53,14 @@ class Polytope(Value, frozen=True):
 
     def excess(self, point: Vector) -> float:
         """How far the point is beyond the farthest facet; negative inside."""
-        return float((self.H @ point - self.h).max())
+        return largest(self.H.dot(point) - self.h)
 
     def contains(self, point: Vector) -> bool:
         return self.excess(point) <= MEMBERSHIP
 
     def box_excess(self, low: Vector, high: Vector) -> float:
         """The largest excess of any point of a box."""
-        return float((0.5 * (self.H @ (high + low) + self.abs_H @ (high - low)) - self.h).max())
+        return largest(0.5 * (self.H.dot(high + low) + self.abs_H.dot(high - low)) - self.h)
 
     def shrunk(self, margin: float | Vector) -> "Polytope":
         return Polytope(self.H, self.h - margin)
@@ -112,9 +118,17 @@ class Limits(Value, frozen=True):
     def clip(self, values: Vector) -> Vector:
         return np.minimum(np.maximum(values, self.low), self.high)
 
+    @cached_property
+    def _ends(self) -> tuple[list[float], list[float]]:
+        return self.low.tolist(), self.high.tolist()
+
+    def box_contains(self, values: list[float]) -> bool:
+        low, high = self._ends
+        return all(map(le, low, values)) and all(map(le, values, high))
+
     def contains(self, values: Vector) -> bool:
         """Exact membership, in the user's units."""
-        return bool(self.holds(values))
+        return self.box_contains(values.tolist()) and (not len(self.h) or bool(self.holds(values)))
 
     def holds(self, rows: Matrix) -> NDArray[np.bool_]:
         """Exact membership of each row."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from common.model_set import ModelSet, regressor
 from common.qp import solve_qp
-from common.sets import Limits, Matrix, Polytope, Vector
+from common.sets import Limits, Matrix, Polytope, Vector, largest
 from common.tolerances import PLANNING_MARGIN, SOLVER_MARGIN, VERIFIER_MARGIN
 
 _MAX_CUTS = 200
@@ -17,16 +17,39 @@ class Steering:
     which there can be millions, we add those that the last answer broke until none is broken.
     """
 
-    def __init__(self, model: ModelSet, inputs: Limits, metric: Matrix) -> None:
+    def __init__(self, model: ModelSet, inputs: Limits, metric: Matrix, safe_set: Polytope) -> None:
         self._model = model
         self._metric = metric
         self._size = len(inputs)
         self._cut_rows = inputs.cuts.H
         self._cut_offsets = inputs.cuts.h - VERIFIER_MARGIN
+        self._safe_set = safe_set
+        # Within the limits no plant strays from the nominal one by more than `disturbance`.
+        size = model.nominal.shape[1] - 1
+        within = np.vstack([np.eye(size), -np.eye(size)])
+        self._envelope = np.vstack(
+            [safe_set.H @ model.nominal, np.column_stack([within, -np.ones(2 * size)])]
+        )
+        self._envelope[: len(safe_set.h), -1] += (
+            safe_set.abs_H @ model.disturbance + SOLVER_MARGIN - safe_set.h
+        )
+
+    def clearly_safe(self, z: Vector) -> bool:
+        """One product that settles most steps. False only means that the exact test is needed."""
+        return largest(self._envelope.dot(z)) <= 0
+
+    def keeping_safe(self, state: Vector, wanted: Vector) -> Vector | None:
+        """`towards` the safe set."""
+        nearest = self.saturate(wanted)
+        return (
+            nearest
+            if self.clearly_safe(regressor(state, nearest))
+            else self.towards(state, wanted, self._safe_set)
+        )
 
     def saturate(self, wanted: Vector) -> Vector:
         """The nearest input in U."""
-        if not len(self._cut_offsets) and np.abs(wanted).max() <= 1:
+        if not len(self._cut_offsets) and max(map(abs, wanted.tolist())) <= 1:
             return wanted
         nearest = self._nearest(wanted, self._cut_rows, self._cut_offsets)
         return np.clip(wanted, -1, 1) if nearest is None else nearest
@@ -34,7 +57,7 @@ class Steering:
     def towards(self, state: Vector, wanted: Vector, target: Polytope) -> Vector | None:
         """The nearest input in U whose successors all lie in the target, or None if there is none."""
         model, n = self._model, len(state)
-        room = target.h - target.abs_H @ model.noise
+        room = target.h - target.abs_H.dot(model.noise)
         rows, offsets = self._cut_rows, self._cut_offsets
         answer: Vector | None = self.saturate(wanted)
         for _ in range(_MAX_CUTS):
@@ -42,8 +65,8 @@ class Steering:
                 break
             z = regressor(state, answer)
             worst = model.worst_rows(target.H, z)
-            excess = worst @ z - room
-            if excess.max() <= -PLANNING_MARGIN:
+            excess = worst.dot(z) - room
+            if largest(excess) <= -PLANNING_MARGIN:
                 return answer
             slopes = worst[:, n:-1]
             rows = np.concatenate((rows, slopes))
@@ -66,4 +89,4 @@ class Steering:
         return self.saturate(np.zeros(m) if solution is None else solution[:m])
 
     def _nearest(self, wanted: Vector, rows: Matrix, offsets: Vector) -> Vector | None:
-        return solve_qp(self._metric, -(self._metric @ wanted), rows, offsets, boxed=self._size)
+        return solve_qp(self._metric, -self._metric.dot(wanted), rows, offsets, boxed=self._size)

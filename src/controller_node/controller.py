@@ -91,7 +91,7 @@ class Controller:
     def _track(self, state: Vector, reference: Vector) -> Vector:
         """The tracker's input, projected onto those that the verifier accepts: hence no false emergency."""
         design = self._design
-        chosen = design.steering.towards(state, self._tracker.wanted(state, reference), design.safe_set)
+        chosen = design.steering.keeping_safe(state, self._tracker.wanted(state, reference))
         return design.steering.least_bad(state, design.safe_set) if chosen is None else chosen
 
     def _rounded(self, scaled: Vector) -> tuple[list[float], Vector]:

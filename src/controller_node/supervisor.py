@@ -46,9 +46,15 @@ class Supervisor:
         design, now, self.reachable = self._design, self.reachable, None
         if now is None:
             return Handover.UNKNOWN
-        target = design.safe_set.shrunk(now.carried_over(design.model, design.safe_set))
-        chosen = design.steering.towards(now.centre, self._tracker.wanted(now.centre, reference), target)
-        if chosen is None or (following := self._advance(now, chosen)) is None:
+        wanted = self._tracker.wanted(now.centre, reference)
+        chosen: Vector | None = design.steering.saturate(wanted)
+        if (
+            following := self._advance(now, chosen)
+        ) is None:  # so steer for a target that leaves the set room
+            target = design.safe_set.shrunk(now.carried_over(design.model, design.safe_set))
+            chosen = design.steering.towards(now.centre, wanted, target)
+            following = self._advance(now, chosen)
+        if chosen is None or following is None:
             return Handover.UNSAFE
         if self._index.rises(now, following, reference):
             return Handover.INDEX

@@ -43,9 +43,9 @@ class LinearPlant:
         return self._state
 
     def apply(self, applied: Vector) -> None:
-        following = self._A @ self._state + self._B @ applied + next(self._offsets)
-        # An undefended unstable plant would overflow.
-        self._state = np.minimum(np.maximum(following, -MAX_MAGNITUDE), MAX_MAGNITUDE)
+        self._state = self._A.dot(self._state) + self._B.dot(applied) + next(self._offsets)
+        if max(map(abs, self._state.tolist())) > MAX_MAGNITUDE:  # an undefended unstable plant would overflow
+            self._state = self._state.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
 
     def close(self) -> None:
         """A simulation holds nothing to release."""

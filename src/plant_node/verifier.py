@@ -11,10 +11,13 @@ class SafetyVerifier:
 
     def __init__(self, design: Design) -> None:
         self._inputs, self._model, self._safe_set = design.inputs, design.model, design.safe_set
+        self._clearly_safe = design.steering.clearly_safe
 
     def accepts(self, state: Vector, proposed: Vector) -> bool:
         """The state is scaled. The input is in the user's units, so that the check against U is exact."""
         if not self._inputs.contains(proposed):
             return False
-        successors = self._model.successors(regressor(state, self._inputs.scale(proposed)))
-        return self._safe_set.box_excess(*successors) <= -VERIFIER_MARGIN
+        z = regressor(state, self._inputs.scale(proposed))
+        return (
+            self._clearly_safe(z) or self._safe_set.box_excess(*self._model.successors(z)) <= -VERIFIER_MARGIN
+        )
