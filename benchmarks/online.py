@@ -157,6 +157,6 @@ def realtime() -> None:
         scenario = laps(17, network__auth=True, network__clock="realtime", network__period=period)
         missed = safetrack.run(scenario, sockets=True).summary["missed_deadlines"]
         print(
-            f"real time at {1e3 * period:g} ms: {missed} of {scenario.steps} deadlines missed ({missed / scenario.steps:.2%})",
+            f"real time at {1e3 * period:g} ms: {missed / scenario.steps:.2%} of {scenario.steps} deadlines missed",
             flush=True,
         )

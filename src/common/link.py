@@ -1,7 +1,6 @@
 """The socket by which the plant or the controller dials the proxy. Neither of them listens."""
 
 import time
-from contextlib import suppress
 from typing import Any
 
 import zmq
@@ -69,11 +68,13 @@ class Link:
     def receive(self, timeout: float = IDLE) -> Frame | None:
         """The next frame, or None if it is malformed or there is none yet. May return before the timeout."""
         if timeout >= IDLE or self._ready(timeout):
-            with suppress(zmq.Again):
+            try:
                 frame = wire.decode_frame(self._socket.recv())
-                if frame is not None:
-                    self.heard = time.monotonic()
-                    return frame
+            except zmq.Again:
+                frame = None
+            if frame is not None:
+                self.heard = time.monotonic()
+                return frame
         # ZeroMQ gives a connection up for good after an oversized frame, and never notices a dead one.
         now = time.monotonic()
         if now - max(self.heard, self._dialled) > self._patience:

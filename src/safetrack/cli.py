@@ -1,19 +1,28 @@
 """The `safetrack` command: its subcommands, and how a failure becomes a message and an exit status."""
 
+import gc
 import logging
 import os
 import signal
 import sys
+from importlib import import_module
 
 import typer
 
 from common.errors import InputError, SafetrackError
 
+_COMMANDS = {
+    **dict.fromkeys(("run", "report"), "running"),
+    **dict.fromkeys(("new", "design", "verify"), "designing"),
+    **dict.fromkeys(("campaign", "search", "paper", "tau"), "campaigning"),
+    **dict.fromkeys(("keygen", "prepare", "monitor", "collect"), "deploying"),
+}
+
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny, and threads only cost time
+    gc.disable()  # imports make no garbage, so looking for it only slows the start
     from common.node import INTERRUPTED
-    from safetrack.commands import campaigning, deploying, designing, running
     from safetrack.commands.terminal import complain
 
     app = typer.Typer(
@@ -23,13 +32,13 @@ def main() -> None:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    for command in (
-        running.run, running.report,
-        designing.new, designing.design, designing.verify,
-        campaigning.campaign, campaigning.search, campaigning.paper, campaigning.tau,
-        deploying.keygen, deploying.prepare, deploying.monitor, deploying.collect,
-    ):  # fmt: skip
-        app.command()(command)
+    app.callback()(lambda: None)  # so that a lone command is still called by its name
+    for name in [
+        word for word in sys.argv[1:2] if word in _COMMANDS
+    ] or _COMMANDS:  # each takes time to set up
+        app.command()(getattr(import_module(f"safetrack.commands.{_COMMANDS[name]}"), name))
+    gc.freeze()
+    gc.enable()
     logging.basicConfig(level=logging.WARNING, format="%(message)s")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

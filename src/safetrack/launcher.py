@@ -31,8 +31,8 @@ def run_processes(folder: Path, row_size: int, progress: Progress | None = None)
 
     def report() -> None:
         with suppress(OSError):
-            if progress:
-                progress((folder / "plant" / RECORD).stat().st_size // row_size)
+            if progress and (done := (folder / "plant" / RECORD).stat().st_size // row_size):
+                progress(done)
 
     try:
         for node in _PACKAGES:
