@@ -1,5 +1,7 @@
 """The failures that safetrack explains in one message, and the exit status of each."""
 
+INTERRUPTED = 130
+
 
 class SafetrackError(Exception):
     """A failure whose message says what went wrong and what to do."""

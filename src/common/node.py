@@ -13,11 +13,10 @@ from pathlib import Path
 from typing import NoReturn
 
 from common.briefs import KEY, Brief
-from common.errors import InputError, SafetrackError
+from common.errors import INTERRUPTED, InputError, SafetrackError
 from common.keys import read_key
 
 FAILURE, REFUSAL = "failure.txt", "refusal.txt"  # why a node failed, and why it would not start
-INTERRUPTED = 130
 TIME_TO_STOP = 3.0  # seconds
 PLANT_SIDE, CONTROLLER_SIDE = "tcp://127.0.0.1:5601", "tcp://127.0.0.1:5602"
 

@@ -7,11 +7,12 @@ import signal
 import sys
 from importlib import import_module
 
-import typer
+import click
 
-from common.errors import InputError, SafetrackError
+from common.errors import INTERRUPTED, InputError, SafetrackError
+from safetrack.commands.terminal import complain
 
-_COMMANDS = {
+_MODULES = {
     **dict.fromkeys(("run", "report"), "running"),
     **dict.fromkeys(("new", "design", "verify"), "designing"),
     **dict.fromkeys(("campaign", "search", "paper", "tau"), "campaigning"),
@@ -19,35 +20,45 @@ _COMMANDS = {
 }
 
 
+class _Commands(click.Group):
+    """Imports only the command that was asked for."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_MODULES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _MODULES:
+            return None
+        gc.disable()  # imports make no garbage, so looking for it only slows the start
+        command: click.Command = getattr(import_module(f"safetrack.commands.{_MODULES[cmd_name]}"), cmd_name)
+        gc.freeze()
+        gc.enable()
+        return command
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"show_default": True, "help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+@click.version_option(package_name="safetrack")
+def _safetrack() -> None:
+    """Safe, data-driven control over a hostile network."""
+
+
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny, and threads only cost time
-    gc.disable()  # imports make no garbage, so looking for it only slows the start
-    from common.node import INTERRUPTED
-    from safetrack.commands.terminal import complain
-
-    app = typer.Typer(
-        help="Safe, data-driven control over a hostile network.",
-        no_args_is_help=True,
-        add_completion=False,
-        pretty_exceptions_enable=False,
-        rich_markup_mode=None,
-    )
-    app.callback()(lambda: None)  # so that a lone command is still called by its name
-    for name in [
-        word for word in sys.argv[1:2] if word in _COMMANDS
-    ] or _COMMANDS:  # each takes time to set up
-        app.command()(getattr(import_module(f"safetrack.commands.{_COMMANDS[name]}"), name))
-    gc.freeze()
-    gc.enable()
     logging.basicConfig(level=logging.WARNING, format="%(message)s")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        app(prog_name="safetrack")
+        _safetrack(prog_name="safetrack", standalone_mode=False)
+    except click.ClickException as error:
+        error.show()
+        sys.exit(InputError.exit_status)
     except SafetrackError as error:
         complain(str(error))
         sys.exit(error.exit_status)
     except OSError as error:
         complain(f"{error.filename or 'the system refused'}: {error.strerror or error}.")
         sys.exit(InputError.exit_status)
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, click.Abort):
         sys.exit(INTERRUPTED)

@@ -91,14 +91,14 @@ def blank_scenario() -> str:
 def scenario_from_log(
     file: Path,
     log: Path,
-    states: list[str] | None,
-    inputs: list[str] | None,
+    states: list[str],
+    inputs: list[str],
     time: str | None,
     stride: int,
     notify: Notify,
 ) -> str:
-    sheet = read_sheet(log, [*(states or []), *(inputs or []), *([time] if time else [])])
-    taken = {plain(name) for name in (*(states or []), *(inputs or []))}
+    sheet = read_sheet(log, [*states, *inputs, *([time] if time else [])])
+    taken = {plain(name) for name in (*states, *inputs)}
     time = time or next(
         (name for name in sheet.header if _TIME.fullmatch(plain(name)) and plain(name) not in taken), None
     )
@@ -130,7 +130,7 @@ def scenario_from_log(
 
 
 def _guess(
-    sheet: Sheet, taken: set[str], states: list[str] | None, inputs: list[str] | None
+    sheet: Sheet, taken: set[str], states: list[str], inputs: list[str]
 ) -> tuple[list[str], list[str]]:
     """By the names x1, u1 and so on. Else an input is a column that mostly stays as it was."""
     free = {}

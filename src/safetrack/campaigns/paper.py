@@ -45,4 +45,19 @@ def paper_plan(seeds: int) -> Plan:
     return Plan([Variant.load({"case": case.name}, source, case.settings) for case in CASES], seeds)
 
 
-EXPLANATIONS = {"Table 1": "", "Table 2": "", "Number of equilibria": ""}
+EXPLANATIONS = {
+    "Table 1": """\
+No attack: our tracker differs from the paper's, and we count steps from 0.
+Model sets: here each attack is detected at its first step, and the supervisor's sets stay so thin that it
+never hands over, so neither uncertainty nor attack costs anything. The paper's sets are far larger, and it
+hands over in the first attack. Its rule that any rise of J hands over (strict index) costs more here,
+as the path to a reference crosses a dearer cell.
+Emergency only: the error is the distance to the equilibria, and two of the paper's cannot be held within
+its input limits, so ours differ.""",
+    "Table 2": """\
+A longer roll-back only widens the supervisor's set, and it steers from the centre. So tau matters
+only where it brings a hand-over forward, and there is none. The published figures differ by 0.006.""",
+    "Number of equilibria": """\
+The full defence never calls on them here. Emergency-only parks at the equilibrium nearest to where the
+attack found the plant. These attacks begin as the reference leaves that place, so more of them do not help.""",
+}

@@ -1,16 +1,16 @@
 """`safetrack campaign`, `search`, `paper` and `tau`."""
 
+import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from enum import StrEnum
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-from typer import Argument, Exit, Option
+import click
 
-from common.errors import InputError, NodeError
-from common.node import INTERRUPTED
+from common.errors import INTERRUPTED, InputError, NodeError
 from safetrack.commands import options
 from safetrack.commands.terminal import progress_bar, say, table
 from safetrack.setup import write_scenario
@@ -23,49 +23,50 @@ if TYPE_CHECKING:
     from safetrack.campaigns.tables import Tally
 
 
-class Channel(StrEnum):
-    MEASUREMENT = "measurement"
-    ACTUATION = "actuation"
+_SEEDS = "How many seeds, from the scenario's own on."
+_workers = options.count("--workers", None, "Local processes, in place of one for each core.", most=4096)
+_scheduler = click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to use instead.")
+_kinds = partial(click.option, "--kinds", metavar="A,B", help="The kinds of attack to draw from.")
+_sizes = partial(
+    click.option, "--sizes", metavar="LOW,HIGH", help="Their sizes, in half-ranges of the limits."
+)
 
 
-class Goal(StrEnum):
-    LIMIT = "limit"
-    TRACKING = "tracking"
-
-
-Seeds = Annotated[int, Option(min=1, max=10**9, metavar="N", help="How many, from the scenario's seed on.")]
-Workers = Annotated[int | None, Option(min=1, metavar="N", help="Local processes (default: one a core).")]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to use instead.")]
-Kinds = Annotated[str | None, Option(metavar="A,B", help="The kinds of attack to draw from.")]
-Sizes = Annotated[str | None, Option(metavar="LOW,HIGH", help="Their sizes, in half-ranges of the limits.")]
-
-
+@click.command()
+@click.argument("sources", nargs=-1, metavar="[SCENARIO]...")
+@options.out("runs/campaign")
+@options.count("--seeds", 10, _SEEDS)
+@click.option("--grid", multiple=True, metavar="KEY=A,B", help="A key and its values; repeat for more axes.")
+@options.settings
+@options.count("--attacks", 0, "Random sets of attacks for each seed, in place of the scenario's.", 0, 10**6)
+@_kinds()
+@click.option("--channel", type=click.Choice(["measurement", "actuation"]), help="The only one to attack.")
+@_sizes()
+@click.option(
+    "--hostile", is_flag=True, help="Noise at the corners of W, and starts in corners of the safe set."
+)
+@_workers
+@_scheduler
 def campaign(
-    sources: Annotated[list[str] | None, Argument(metavar="[SCENARIO]...", help="Default: cstr.")] = None,
-    out: options.Out = Path("runs/campaign"),
-    seeds: Seeds = 10,
-    grid: Annotated[list[str] | None, Option(metavar="KEY=A,B", help="An axis; repeat for more.")] = None,
-    settings: options.Settings = None,
-    attacks: Annotated[
-        int,
-        Option(min=0, max=10**6, metavar="N", help="Random sets of attacks a seed, for the scenario's own."),
-    ] = 0,
-    kinds: Kinds = None,
-    channel: Annotated[Channel | None, Option(help="The only channel to draw attacks on.")] = None,
-    sizes: Sizes = None,
-    hostile: Annotated[
-        bool,
-        Option("--hostile", help="Noise at the corners of W, and starts in the corners of the safe set."),
-    ] = False,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    sources: Sequence[str],
+    out: Path,
+    seeds: int,
+    grid: Sequence[str],
+    settings: Sequence[str],
+    attacks: int,
+    kinds: str | None,
+    channel: str | None,
+    sizes: str | None,
+    hostile: bool,
+    workers: int | None,
+    scheduler: str | None,
 ) -> None:
     """Runs scenarios over seeds, a grid of keys and random attacks. The same command resumes."""
     from safetrack.campaigns.plan import Plan, grid_variants
 
     if not attacks and (kinds or channel or sizes):
         raise InputError("--kinds, --channel and --sizes describe random attacks. Add --attacks N.")
-    variants = grid_variants(sources or ["cstr"], options.overrides(settings), grid or [])
+    variants = grid_variants(sources or ["cstr"], options.overrides(settings), grid)
     plan = Plan(variants, seeds, _family(kinds, channel, sizes) if attacks else None, attacks or 1, hostile)
     with _carried_out(plan, out, workers, scheduler) as (_, tallies):
         header = ["Runs", "Failed", "Violated", "False alarms", "Tracking error", "Emergency steps"]
@@ -81,15 +82,15 @@ def campaign(
             for variant, own in zip(variants, tallies, strict=True)
         ]
         table("Means, with 95 % confidence intervals", [*variants[0].columns, *header], rows)
-    raise Exit(int(any(own.statuses["violated"] for own in tallies)))
+    sys.exit(int(any(own.statuses["violated"] for own in tallies)))
 
 
-def paper(
-    out: options.Out = Path("runs/paper"),
-    seeds: Seeds = 100,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-) -> None:
+@click.command()
+@options.out("runs/paper")
+@options.count("--seeds", 100, _SEEDS)
+@_workers
+@_scheduler
+def paper(out: Path, seeds: int, workers: int | None, scheduler: str | None) -> None:
     """Reproduces the paper's Tables 1 and 2, beside the published figures."""
     from safetrack.campaigns.paper import CASES, EXPLANATIONS, paper_plan
     from safetrack.campaigns.tables import write_csv
@@ -112,23 +113,33 @@ def paper(
         write_csv(out / "tables.csv", [["table", "case", "published", "mean", "ci95"], *cells])
 
 
+@click.command()
+@options.source
+@options.out("runs/tau")
+@_kinds(default="bias,ramp")
+@_sizes(default="0.001,0.1")
+@options.count("--seeds", 10, _SEEDS)
+@options.count("--attacks", 30, "Attacks drawn for each seed.", most=10**6)
+@options.settings
+@_workers
+@_scheduler
 def tau(
-    source: options.Source = "cstr",
-    out: options.Out = Path("runs/tau"),
-    kinds: Kinds = "bias,ramp",
-    sizes: Sizes = "0.001,0.1",
-    seeds: Seeds = 10,
-    attacks: Annotated[int, Option(min=1, max=10**6, metavar="N", help="Attacks drawn for each seed.")] = 30,
-    settings: options.Settings = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    source: str,
+    out: Path,
+    kinds: str,
+    sizes: str,
+    seeds: int,
+    attacks: int,
+    settings: Sequence[str],
+    workers: int | None,
+    scheduler: str | None,
 ) -> None:
     """Estimates defence.tau: how long a family of measurement attacks can go undetected."""
     from msgspec.structs import replace
 
     from safetrack.campaigns.plan import Plan, grid_variants
 
-    family = replace(_family(kinds, Channel.MEASUREMENT, sizes), most=1, endless=True)
+    family = replace(_family(kinds, "measurement", sizes), most=1, endless=True)
     variants = grid_variants([source], options.overrides(settings), [])
     if variants[0].scenario.defence.mode == "none":
         raise InputError('defence.mode = "none" has no detector, so there is no delay to measure.')
@@ -150,21 +161,26 @@ def tau(
             )
 
 
-def search(
-    source: options.Source = "cstr",
-    out: Annotated[Path, Option(metavar="FILE", help="The scenario to write.")] = Path("runs/worst.toml"),
-    goal: Annotated[Goal, Option(help="Come closest to a limit, or harm tracking most.")] = Goal.LIMIT,
-    runs: Annotated[int, Option(min=1, metavar="N", help="The most runs to try.")] = 300,
-    seed: options.Seed = None,
-    settings: options.Settings = None,
-) -> None:
+@click.command()
+@options.source
+@options.out("runs/worst.toml", "FILE", "The scenario to write.")
+@click.option(
+    "--goal",
+    type=click.Choice(["limit", "tracking"]),
+    default="limit",
+    help="Come closest to a limit, or harm tracking most.",
+)
+@options.count("--runs", 300, "The most runs to try.")
+@options.seed
+@options.settings
+def search(source: str, out: Path, goal: str, runs: int, seed: int | None, settings: Sequence[str]) -> None:
     """Looks for the worst attack with an optimiser, and saves it as a scenario."""
     from safetrack.campaigns.search import Search
 
     if out.resolve() == Path(source).resolve() or out.is_dir():
         raise InputError(f"--out {out} must name a new scenario file, such as worst.toml.")
     scenario = options.scenario_from(source, seed, settings)
-    hunt, status = Search(scenario, options.design_from(scenario, source), goal is Goal.TRACKING), 0
+    hunt, status = Search(scenario, options.design_from(scenario, source), goal == "tracking"), 0
     try:
         with progress_bar("Runs", runs) as progress:
             hunt.run(runs, progress)
@@ -179,10 +195,10 @@ def search(
         )
         say(f"Wrote {out}, for `safetrack run`.")
         status = status or int(not worst.safe)
-    raise Exit(status)
+    sys.exit(status)
 
 
-def _family(kinds: str | None, channel: Channel | None, sizes: str | None) -> "Family":
+def _family(kinds: str | None, channel: str | None, sizes: str | None) -> "Family":
     from safetrack.campaigns.draws import BUILT_IN, CHANNELS, Family
 
     try:

@@ -1,12 +1,11 @@
 """The commands around nodes that are started one by one, on other hosts or in containers."""
 
 import time
+from collections.abc import Sequence
 from contextlib import suppress
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
 
-from typer import Argument, Option
+import click
 
 from common.briefs import DESIGN
 from common.errors import InputError
@@ -20,20 +19,14 @@ from safetrack.records import read_failure, read_records
 from safetrack.runs import Run
 from safetrack.setup import SETUP
 
-Stage = Annotated[Path, Argument(metavar="DIR", help="The folder that `safetrack prepare` wrote.")]
+_stage = click.argument("stage", type=options.PATH, metavar="DIR")
 
 _LOOK_EVERY = 0.2  # seconds; files on another container's volume give no signal
 
 
-class Auth(StrEnum):
-    TRUE = "true"
-    FALSE = "false"
-    SCENARIO = "scenario"
-
-
-def keygen(
-    out: Annotated[Path, Option(metavar="FILE", help="The file for the key.")] = Path("shared.key"),
-) -> None:
+@click.command()
+@options.out("shared.key", "FILE", "The file for the key.")
+def keygen(out: Path) -> None:
     """Writes a new key for plant and controller to share, readable by you alone."""
     if out.exists():
         raise InputError(f"{out} exists already. Remove it first, if you mean to replace that key.")
@@ -41,21 +34,37 @@ def keygen(
     say(f"Wrote {out}. Give it to the plant and the controller, and to nobody else.")
 
 
+@click.command()
+@options.source
+@options.out("runs/stage", text="Where the nodes' folders go.")
+@options.seed
+@options.settings
+@options.scripts
+@click.option("--live", is_flag=True, help="Lets `safetrack monitor` start and stop attacks.")
+@click.option(
+    "--auth",
+    type=click.Choice(["true", "false", "scenario"], case_sensitive=False),
+    default="scenario",
+    help="Sets network.auth.",
+)
+@options.design_file
+@options.key_file
+@click.option("--force", is_flag=True, help="Discards the records of an earlier run there.")
 def prepare(
-    source: options.Source = "cstr",
-    out: Annotated[Path, Option(metavar="DIR", help="Where the nodes' folders go.")] = Path("runs/stage"),
-    seed: options.Seed = None,
-    settings: options.Settings = None,
-    scripts: options.Scripts = None,
-    live: Annotated[bool, Option("--live", help="Lets `safetrack monitor` start and stop attacks.")] = False,
-    auth: Annotated[Auth, Option(help="Sets network.auth, or leaves it to the scenario.")] = Auth.SCENARIO,
-    design_file: options.DesignFile = None,
-    key_file: options.KeyFile = None,
-    force: Annotated[bool, Option("--force", help="Discards the records of an earlier run there.")] = False,
+    source: str,
+    out: Path,
+    seed: int | None,
+    settings: Sequence[str],
+    scripts: Sequence[str],
+    live: bool,
+    auth: str,
+    design_file: Path | None,
+    key_file: Path | None,
+    force: bool,
 ) -> None:
     """Designs, and writes a folder for each node with only what that node may know."""
-    if auth is not Auth.SCENARIO:
-        settings = [*(settings or ()), f"network.auth={auth}"]
+    if auth != "scenario":
+        settings = [*settings, f"network.auth={auth}"]
     scenario = options.scenario_from(source, seed, settings, scripts)
     key = options.key_from(key_file, scenario)
     if (out / "plant" / RECORD).exists() and not force:
@@ -65,25 +74,25 @@ def prepare(
     say(f"Prepared {out}/plant, {out}/proxy and {out}/controller.")
 
 
-def monitor(
-    stage: Stage,
-    host: Annotated[str, Option(metavar="ADDRESS", help="Where to listen.")] = "127.0.0.1",
-    port: Annotated[int, Option(min=0, max=65535, metavar="N", help="0 is any free one.")] = 8050,
-    managed: Annotated[bool, Option("--managed", hidden=True)] = False,
-) -> None:
-    """Serves the live page of a prepared run."""
+@click.command()
+@_stage
+@click.option("--host", default="127.0.0.1", metavar="ADDRESS", help="Where to listen.")
+@options.port(8050)
+@click.option("--managed", is_flag=True, hidden=True)
+def monitor(stage: Path, host: str, port: int, managed: bool) -> None:
+    """Serves the live page of the run that `safetrack prepare` set up in DIR."""
     from safetrack.viewing.server import serve
 
     serve(stage, host, port, managed)
 
 
-def collect(
-    stage: Stage,
-    out: options.Out = Path("runs/latest"),
-    wait: Annotated[bool, Option("--wait", help="Waits for the run to end, or for Ctrl-C.")] = False,
-    with_report: Annotated[bool, Option("--report", help="Writes report.html too.")] = False,
-) -> None:
-    """Joins the nodes' records into trace.csv and summary.json."""
+@click.command()
+@_stage
+@options.out("runs/latest")
+@click.option("--wait", is_flag=True, help="Waits for the run to end, or for Ctrl-C.")
+@options.with_report
+def collect(stage: Path, out: Path, wait: bool, with_report: bool) -> None:
+    """Joins the nodes' records in DIR into trace.csv and summary.json."""
     scenario, design = stages.open_stage(stage)
     record, whole = stage / "plant" / RECORD, scenario.steps * plant_row(scenario.n, scenario.m).itemsize
     with suppress(KeyboardInterrupt):

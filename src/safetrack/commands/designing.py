@@ -1,9 +1,10 @@
 """`safetrack new`, `safetrack design` and `safetrack verify`."""
 
+import sys
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
 
-from typer import Argument, Exit, Option
+import click
 
 from common.errors import InputError
 from common.files import read_bytes, write_bytes
@@ -11,18 +12,18 @@ from safetrack.briefing import true_plant
 from safetrack.commands import options
 from safetrack.commands.terminal import note, say, table
 
-Columns = Annotated[list[str] | None, Option(metavar="COLUMN", help="A column of the log; repeat for each.")]
 
-
+@click.command()
+@click.argument("file", type=options.PATH, default="scenario.toml")
+@click.option("--log", type=options.PATH, metavar="FILE.csv", help="Fills the scenario in from this log.")
+@click.option("--state", "states", multiple=True, metavar="COLUMN", help="A state's column; repeat for each.")
+@click.option(
+    "--input", "inputs", multiple=True, metavar="COLUMN", help="An input's column; repeat for each."
+)
+@click.option("--time", metavar="COLUMN", help="The log's time column.")
+@options.count("--stride", 1, "Rows of the log in one step.")
 def new(
-    file: Annotated[Path, Argument(help="The scenario to write.")] = Path("scenario.toml"),
-    log: Annotated[
-        Path | None, Option(metavar="FILE.csv", help="Fills the scenario in from this log.")
-    ] = None,
-    state: Columns = None,
-    input: Columns = None,
-    time: Annotated[str | None, Option(metavar="COLUMN", help="The log's time column.")] = None,
-    stride: Annotated[int, Option(min=1, metavar="N", help="Rows of the log in one step.")] = 1,
+    file: Path, log: Path | None, states: Sequence[str], inputs: Sequence[str], time: str | None, stride: int
 ) -> None:
     """Writes a commented scenario to start from. Columns that you do not name are guessed."""
     from safetrack.template import blank_scenario, scenario_from_log
@@ -30,20 +31,24 @@ def new(
     if file.exists():
         hint = " To start from a log, write --log before it." if file.suffix.lower() != ".toml" else ""
         raise InputError(f"{file} exists already. Choose another name.{hint}")
-    if log is None and (state or input or time or stride != 1):
+    if log is None and (states or inputs or time or stride != 1):
         raise InputError("--state, --input, --time and --stride describe a log, but --log is missing.")
-    text = blank_scenario() if log is None else scenario_from_log(file, log, state, input, time, stride, note)
+    text = (
+        blank_scenario()
+        if log is None
+        else scenario_from_log(file, log, [*states], [*inputs], time, stride, note)
+    )
     write_bytes(file, text.encode())
     say(f"Wrote {file}. Check its limits, then pass it to `safetrack run`.")
 
 
-def design(
-    source: options.Source = "cstr",
-    out: Annotated[Path, Option(metavar="FILE", help="The file for the design.")] = Path("design.json"),
-    seed: options.Seed = None,
-    settings: options.Settings = None,
-    force: Annotated[bool, Option("--force", help="Designs anew, even if nothing has changed.")] = False,
-) -> None:
+@click.command()
+@options.source
+@options.out("design.json", "FILE", "The file for the design.")
+@options.seed
+@options.settings
+@click.option("--force", is_flag=True, help="Designs anew, even if nothing has changed.")
+def design(source: str, out: Path, seed: int | None, settings: Sequence[str], force: bool) -> None:
     """Designs the defence from a scenario's data, or reuses it while its inputs are unchanged."""
     scenario = options.scenario_from(source, seed, settings)
     if any(out.resolve() == Path(name).resolve() for name in (source, *scenario.data.files)):
@@ -56,7 +61,9 @@ def design(
     say(f"The design is in {out}")
 
 
-def verify(file: Annotated[Path, Argument(help="A design file.")]) -> None:
+@click.command()
+@click.argument("file", type=options.PATH)
+def verify(file: Path) -> None:
     """Checks a design's guarantees from its file alone, by other means than those that built it."""
     from safetrack.checking.checks import check_design
 
@@ -72,4 +79,4 @@ def verify(file: Annotated[Path, Argument(help="A design file.")]) -> None:
     table(f"{file}: margins, in half-ranges of the limits", ["Check", "Margin", "Result"], rows)
     failed = sum(not check.passed for check in checks)
     say(f"{failed} of {len(checks)} checks failed." if failed else f"All {len(checks)} checks passed.")
-    raise Exit(int(failed > 0))
+    sys.exit(int(failed > 0))

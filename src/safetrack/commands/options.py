@@ -1,12 +1,12 @@
 """The arguments that several commands share, and the scenario and design that they describe."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
+import click
 import msgspec
-from typer import Argument, Option
 
 from common.briefs import DESIGN
 from common.design import Design, load_design
@@ -20,17 +20,35 @@ from safetrack.designs import check_fit, design_for, pose
 from safetrack.setup import SETUP
 from safetrack.wording import design_line
 
-Source = Annotated[str, Argument(metavar="SCENARIO", help="A TOML file, a bundled name, or a run's folder.")]
-Seed = Annotated[int | None, Option(metavar="N", help="Overrides the scenario's seed.")]
-Settings = Annotated[
-    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Overrides a key, as in defence.mode=none.")
-]
-Scripts = Annotated[list[str] | None, Option("--script", metavar="FILE.py", help="Adds an attack script.")]
-KeyFile = Annotated[
-    Path | None, Option("--key", metavar="FILE", help="The shared key (default: a fresh one).")
-]
-DesignFile = Annotated[Path | None, Option("--design", metavar="FILE", help="Uses this design as it is.")]
-Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
+PATH = click.Path(path_type=Path, readable=False)  # what cannot be read gets our own message
+
+source = click.argument("source", metavar="[SCENARIO]", default="cstr")
+seed = click.option("--seed", type=int, metavar="N", help="Overrides the scenario's seed.")
+settings = click.option(
+    "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Overrides a key, as in defence.mode=none."
+)
+scripts = click.option("--script", "scripts", multiple=True, metavar="FILE.py", help="Adds an attack script.")
+key_file = click.option(
+    "--key", "key_file", type=PATH, metavar="FILE", help="The shared key, in place of a fresh one."
+)
+design_file = click.option(
+    "--design", "design_file", type=PATH, metavar="FILE", help="Uses this design as it is."
+)
+with_report = click.option("--report", "with_report", is_flag=True, help="Writes report.html too.")
+
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+
+
+def out(default: str, metavar: str = "DIR", text: str = "The folder for the results.") -> Decorator:
+    return click.option("--out", type=PATH, default=default, metavar=metavar, help=text)
+
+
+def count(name: str, default: int | None, text: str, least: int = 1, most: int = 10**9) -> Decorator:
+    return click.option(name, type=click.IntRange(least, most), default=default, metavar="N", help=text)
+
+
+def port(default: int) -> Decorator:
+    return count("--port", default, "The port of the live page; 0 is any free one.", 0, 65535)
 
 
 def overrides(settings: Sequence[str] | None, seed: int | None = None) -> dict[str, Any]:

@@ -1,42 +1,51 @@
 """`safetrack run` and `safetrack report`."""
 
 import signal
+import sys
+from collections.abc import Sequence
 from contextlib import ExitStack
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import NoReturn
 
-from typer import Argument, Exit, Option
+import click
 
-from common.errors import InputError, NodeError
+from common.errors import INTERRUPTED, InputError, NodeError
 from common.files import make_folder
-from common.node import INTERRUPTED
 from safetrack.commands import options
 from safetrack.commands.terminal import note, progress_bar, say, table
 from safetrack.runs import REPORT, SUMMARY, TRACE, Run, play_in_process, play_over_sockets
 from safetrack.wording import ATTACK_HEADER, attack_rows, caveats, summary_rows
 
 
-class Format(StrEnum):
-    PDF = "pdf"
-    SVG = "svg"
-    PNG = "png"
-
-
+@click.command()
+@options.source
+@options.out("runs/latest")
+@options.seed
+@options.settings
+@options.scripts
+@click.option("--in-process", is_flag=True, help="The same run with no sockets.")
+@click.option("--live", is_flag=True, help="Serves a page that shows the run as it goes.")
+@options.port(0)
+@options.with_report
+@options.design_file
+@options.key_file
 def run(
-    source: options.Source = "cstr",
-    out: options.Out = Path("runs/latest"),
-    seed: options.Seed = None,
-    settings: options.Settings = None,
-    scripts: options.Scripts = None,
-    in_process: Annotated[bool, Option("--in-process", help="The same run with no sockets.")] = False,
-    live: Annotated[bool, Option("--live", help="Serves a page that shows the run as it goes.")] = False,
-    port: Annotated[int, Option(min=0, max=65535, metavar="N", help="Of that page; 0 is any free one.")] = 0,
-    with_report: Annotated[bool, Option("--report", help="Writes report.html too.")] = False,
-    design_file: options.DesignFile = None,
-    key_file: options.KeyFile = None,
+    source: str,
+    out: Path,
+    seed: int | None,
+    settings: Sequence[str],
+    scripts: Sequence[str],
+    in_process: bool,
+    live: bool,
+    port: int,
+    with_report: bool,
+    design_file: Path | None,
+    key_file: Path | None,
 ) -> None:
-    """Plays a scenario: plant, attacker's proxy and controller, as three processes over TCP."""
+    """Plays a scenario: plant, attacker's proxy and controller, as three processes over TCP.
+
+    SCENARIO is a TOML file, a bundled name (the default is cstr), or a run's folder.
+    """
     if live and in_process:
         raise InputError("--live listens to the three processes, so it cannot go with --in-process.")
     scenario = options.scenario_from(source, seed, settings, scripts)
@@ -76,37 +85,43 @@ def keep(played: Run, out: Path, with_report: bool) -> None:
         note(caveat)  # a failure is told last, as the error
     say(f"Wrote {out / TRACE} and {out / SUMMARY}")
     if with_report:
-        report([out])
+        _report([out], out / REPORT)
 
 
 def leave(played: Run) -> NoReturn:
     if played.summary["failure"]:
         raise NodeError(played.summary["failure"])
-    raise Exit(INTERRUPTED if played.summary["status"] == "interrupted" else int(not played.safe))
+    sys.exit(INTERRUPTED if played.summary["status"] == "interrupted" else int(not played.safe))
 
 
-def report(
-    folders: Annotated[list[Path], Argument(metavar="DIR...", help="A run's folder, or several to compare.")],
-    out: Annotated[
-        Path | None, Option(metavar="FILE", help="Default: report.html in the first folder.")
-    ] = None,
-    figures: Annotated[
-        list[Format] | None, Option(case_sensitive=False, help="Writes the paper's plots beside it.")
-    ] = None,
-) -> None:
+@click.command()
+@click.argument("folders", nargs=-1, required=True, type=options.PATH, metavar="DIR...")
+@click.option("--out", type=options.PATH, metavar="FILE", help="In place of report.html in the first folder.")
+@click.option(
+    "--figures",
+    multiple=True,
+    type=click.Choice(["pdf", "svg", "png"], case_sensitive=False),
+    is_flag=False,
+    flag_value="pdf",
+    help="Writes the paper's plots beside it.",
+)
+def report(folders: Sequence[Path], out: Path | None, figures: Sequence[str]) -> None:
     """Writes one HTML file that shows a run, or compares several, and works offline."""
+    _report(folders, out or folders[0] / REPORT, figures)
+
+
+def _report(folders: Sequence[Path], path: Path, figures: Sequence[str] = ()) -> None:
     from safetrack.stored_run import open_run
     from safetrack.viewing.report import write_report
 
     runs = [open_run(folder) for folder in folders]
-    path = out or folders[0] / REPORT
     for stored in runs:
         for fault in stored.faults:
             note(f"{stored.folder} is incomplete. {fault}")
     write_report(runs, path)
     say(f"Report: {path.absolute()}")
-    for kind in figures or ():
+    for kind in figures:
         from safetrack.viewing.figures import write_figures
 
-        for written in write_figures(runs, path.parent / "figures", kind.value):
+        for written in write_figures(runs, path.parent / "figures", kind):
             say(f"Figure: {written}")
