@@ -1,6 +1,7 @@
 """Puts the relay between two sockets."""
 
 import time
+from typing import Any
 
 import zmq
 
@@ -14,7 +15,7 @@ from common.scenario import Channel
 
 def serve(relay: Relay, console: Console, plant: Port, controller: Port, brief: ProxyBrief) -> None:
     """Passes on one frame for each that comes, empty if need be, so that lockstep never waits on a clock."""
-    ports: dict[object, Port] = {plant.socket: plant, controller.socket: controller}
+    ports: dict[Any, Port] = {plant.socket: plant, controller.socket: controller}
     watched = [(socket, zmq.POLLIN) for socket in ports]
     last_step, realtime, ending = brief.steps - 1, brief.network.realtime, False
     next_up: list[Port] = []  # in lockstep we know who speaks next, and need not ask both

@@ -9,11 +9,12 @@ import msgspec
 import numpy as np
 
 from common.errors import InputError
-from common.files import read_bytes, write_bytes
+from common.files import write_bytes
 from common.levels import Contractive, Polygon, Region
 from common.model_set import ModelSet, unscale_model
 from common.sets import Limits, Matrix, Polytope, Value, Vector
 from common.steering import Steering
+from common.text import read_text
 
 FORMAT = "safetrack-design"
 VERSION = 1
@@ -116,7 +117,7 @@ def parse_design(content: bytes, origin: object) -> Design:
         raise InputError(f"{origin}: this is not a safetrack design. Make one with `safetrack design`.")
     if document.get("version") != VERSION:
         raise InputError(
-            f"{origin}: the design has format version {document.get('version')}, and this safetrack "
+            f"{origin}: the design has format version {document.get('version')!r}, and this safetrack "
             f"reads version {VERSION}. Upgrade safetrack."
         )
     try:
@@ -131,4 +132,4 @@ def parse_design(content: bytes, origin: object) -> Design:
 
 def load_design(path: str | Path) -> Design:
     """Opens a file that `safetrack design` or `Design.save` wrote."""
-    return parse_design(read_bytes(Path(path)), path)
+    return parse_design(read_text(Path(path)).encode(), path)

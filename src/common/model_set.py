@@ -76,7 +76,7 @@ class ZonotopeBound(Value, frozen=True, tag="zonotope", tag_field="kind"):
     def _weigh(self, per_generator: Matrix) -> Matrix:
         if self.weights.shape[1] == 1:
             per_generator = per_generator.sum(axis=0, keepdims=True)
-        return self.weights.dot(per_generator)
+        return np.asarray(self.weights.dot(per_generator))
 
     def interval(self, z: Vector) -> tuple[Vector, Vector]:
         middle, radius = self.centre.dot(z), self._weigh(np.abs(self.generators.dot(z)))

@@ -9,6 +9,7 @@ from typing import Any
 
 from common.errors import InputError
 from common.files import read_bytes
+from common.text import read_text
 
 # A stray sys.exit() in a user's code is a failure like any other, not a quiet end of the node.
 USER_FAILURES = (Exception, SystemExit)
@@ -26,7 +27,8 @@ def describe_failure(error: BaseException, source: str) -> str:
 
 def run_file(path: str) -> ModuleType:
     """A fresh module from a file, so that no state passes from one run to the next."""
-    source = read_bytes(Path(path))
+    content = read_bytes(Path(path))
+    source = read_text(Path(path)) if b"\0" in content else content  # Python itself reads no UTF-16
     module = ModuleType(f"_safetrack_user_{Path(path).stem}")
     module.__file__ = path
     sys.modules[module.__name__] = module  # dataclasses look their module up

@@ -74,7 +74,7 @@ def build_scenario(
         _override(tables, key, value)
     if tables.get("version", VERSION) != VERSION:
         raise InputError(
-            f"version = {tables['version']}: this safetrack reads version {VERSION}. Upgrade it."
+            f"version = {tables['version']!r}: this safetrack reads version {VERSION}. Upgrade it."
         )
     check_numbers(tables)
     try:

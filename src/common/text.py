@@ -18,9 +18,10 @@ _MARKS = (
 def read_text(path: Path, encoding: str | None = None) -> str:
     """The file's text, with plain line ends."""
     content = read_bytes(path)
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding) or _detect(content)
+    known = next((name for mark, name in _MARKS if content.startswith(mark)), encoding) or _wide(content)
+    encoding = known or "utf-8"
     try:
-        text = content.decode(encoding)
+        text = content.decode(encoding, "strict" if known else "safetrack-western")
     except LookupError:
         raise InputError(f'data.encoding = "{encoding}" is not known. Try "utf-8" or "cp1252".') from None
     except UnicodeError:
@@ -30,17 +31,20 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
-def _detect(content: bytes) -> str:
+def _wide(content: bytes) -> str | None:
+    """UTF-16 without its mark."""
     start = content[:200]
     if start[1::2].count(0) > len(start) // 4:
         return "utf-16-le"
     if start[0::2].count(0) > len(start) // 4:
         return "utf-16-be"
-    # Legacy code pages agree on digits and punctuation, so a wrong one can spoil a name but no number.
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            content.decode(encoding)
-        except UnicodeError:
-            continue
-        return encoding
-    return "latin-1"
+    return None
+
+
+def _western(error: UnicodeError) -> tuple[str, int]:
+    """Legacy code pages agree on digits and punctuation, so a wrong one can spoil a name but no number."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("safetrack-western", _western)

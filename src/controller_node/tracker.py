@@ -36,4 +36,5 @@ class LinearTracker:
 
     def wanted(self, state: Vector, reference: Vector) -> Vector:
         aim, feed_forward = self._set_points.nearest(reference)
-        return feed_forward + self._gain.dot(state - aim)
+        wanted: Vector = feed_forward + self._gain.dot(state - aim)
+        return wanted

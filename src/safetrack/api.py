@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from common.design import Design, load_design
 from common.errors import InputError, NodeError, SafetrackError
-from common.files import read_bytes, write_bytes
+from common.files import write_bytes
 from common.scenario import Scenario
 from common.scenario_file import build_scenario
+from common.text import read_text
 from safetrack.catalogue import load_scenario
 from safetrack.checking.checks import Check, check_design
 from safetrack.designs import cache_folder, check_fit, design_for, pose
@@ -83,7 +84,7 @@ def verify(design: Design | str | Path) -> list[Check]:
     """The checks of `safetrack verify`, each with its `name`, its `margin` and whether it `passed`."""
     if isinstance(design, Design):
         return check_design(design.to_bytes(), "the design")
-    return check_design(read_bytes(Path(design)), design)
+    return check_design(read_text(Path(design)).encode(), design)
 
 
 def _scenario(source: Scenario | str | Path) -> Scenario:

@@ -43,7 +43,9 @@ def _read_summary(path: Path) -> Summary:
     if not isinstance(summary, dict) or summary.get("format") != summaries.FORMAT:
         raise InputError(f"{path}: this is not the summary of a safetrack run.")
     if summary.get("version") != summaries.VERSION:
-        raise InputError(f"{path}: format version {summary.get('version')} is not known. Upgrade safetrack.")
+        raise InputError(
+            f"{path}: format version {summary.get('version')!r} is not known. Upgrade safetrack."
+        )
     return summary
 
 

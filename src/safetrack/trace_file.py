@@ -49,9 +49,9 @@ def _cells(name: str, values: list[float]) -> list[str]:
 
 def read_trace(path: Path) -> tuple[Trace, list[str]]:
     """The rows up to the first that is damaged, and a notice of whatever is missing."""
-    text = read_text(path)
+    text = read_text(path).lower()
     separator = max(",;\t", key=text[:1000].partition("\n")[0].count)  # a spreadsheet may have saved it
-    rows = csv.reader(io.StringIO(text), delimiter=separator)
+    rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
     notices: list[str] = []
     parsed: list[Vector] = []
     try:
@@ -61,20 +61,24 @@ def read_trace(path: Path) -> tuple[Trace, list[str]]:
     n, m = (sum(f"{letter}{i}" in header for i in range(1, len(header))) for letter in "xu")
     if not (n and m and "k" in header):
         raise InputError(f"{path}: this is not a trace: it lacks the columns k, x1 and u1.")
-    words = [{word: float(i) for i, word in enumerate(WORDS.get(name, []))} for name in header]
+    table = list(layout(n, m))
+    places = {
+        name: header.index(name) for _, names in table for name in names if name in header
+    }  # k is first
+    words = [{word: float(i) for i, word in enumerate(WORDS.get(name, []))} for name in places]
     try:
-        for row in filter(any, rows):
-            cells = zip(row, words, strict=True)
+        for row in (row for row in rows if "".join(row).strip()):
+            cells = zip((row[place].strip() for place in places.values()), words, strict=True)
             values = [np.nan if not c else w[c] if w else float(c.replace(",", ".")) for c, w in cells]
-            if values[header.index("k")] != len(parsed):
+            if values[0] != len(parsed):
                 raise ValueError("a step is missing")
             parsed.append(np.array(values))
-    except (ValueError, KeyError, csv.Error):
+    except (ValueError, LookupError, csv.Error):
         notices.append(
             f"{path.name} is damaged at line {rows.line_num}; the steps from there on are left out."
         )
-    columns = dict(zip(header, np.array(parsed).reshape(-1, len(header)).T, strict=True))
-    table, empty = list(layout(n, m)), np.full(len(parsed), np.nan)
+    columns = dict(zip(places, np.array(parsed).reshape(-1, len(places)).T, strict=True))
+    empty = np.full(len(parsed), np.nan)
     if absent := [column for _, names in table for column in names if column not in columns]:
         notices.append(f"{path.name} lacks the columns {', '.join(absent)}.")
     parts = {name: np.column_stack([columns.get(each, empty) for each in names]) for name, names in table}

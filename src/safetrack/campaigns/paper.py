@@ -52,8 +52,8 @@ Model sets: here each attack is detected at its first step, and the supervisor's
 never hands over, so neither uncertainty nor attack costs anything. The paper's sets are far larger, and it
 hands over in the first attack. Its rule that any rise of J hands over (strict index) costs more here,
 as the path to a reference crosses a dearer cell.
-Emergency only: the error is the distance to the equilibria, and two of the paper's cannot be held within
-its input limits, so ours differ.""",
+Emergency only: the error depends on where the plant is parked, and for how long. Two of the paper's
+equilibria cannot be held within its input limits, so ours differ, and so do the cells.""",
     "Table 2": """\
 A longer roll-back only widens the supervisor's set, and it steers from the centre. So tau matters
 only where it brings a hand-over forward, and there is none. The published figures differ by 0.006.""",

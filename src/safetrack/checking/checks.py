@@ -44,7 +44,7 @@ def check_design(content: bytes, origin: object) -> list[Check]:
         raise InputError(f"{origin}: this is not a safetrack design. Make one with `safetrack design`.")
     if document.get("version") != 1:
         raise InputError(
-            f"{origin}: format version {document.get('version')} is not known. Upgrade safetrack."
+            f"{origin}: format version {document.get('version')!r} is not known. Upgrade safetrack."
         )
     try:
         with np.errstate(all="ignore"):

@@ -8,6 +8,7 @@ import click
 
 from common.errors import InputError
 from common.files import read_bytes, write_bytes
+from common.text import read_text
 from safetrack.briefing import true_plant
 from safetrack.commands import options
 from safetrack.commands.terminal import note, say, table
@@ -67,7 +68,7 @@ def verify(file: Path) -> None:
     """Checks a design's guarantees from its file alone, by other means than those that built it."""
     from safetrack.checking.checks import check_design
 
-    checks = check_design(read_bytes(file), file)
+    checks = check_design(read_text(file).encode(), file)
     rows = [
         [
             check.name,

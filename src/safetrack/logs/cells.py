@@ -11,7 +11,9 @@ from safetrack.logs.sheet import Sheet, looks_numeric
 
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _CLOCK = re.compile(r"(?:(\d+):)?(\d{1,2}):(\d\d(?:[.,]\d+)?)")
-_DATES = ("%d.%m.%Y %H:%M:%S", "%d.%m.%Y %H:%M:%S,%f", "%d.%m.%Y %H:%M", "%Y/%m/%d %H:%M:%S")
+_DAYS = ("%d.%m.%Y", "%d.%m.%y", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%d %b %Y")
+_HOURS = ("%H:%M:%S", "%H:%M:%S.%f", "%H:%M", "%I:%M:%S %p", "%I:%M %p")
+_DATES = [f"{day} {hour}" for day in _DAYS for hour in _HOURS]
 
 
 def _grouped(mark: str) -> re.Pattern[str]:
@@ -76,25 +78,36 @@ def read_numbers(sheet: Sheet, columns: list[int], mark: str) -> Matrix:
 
 def read_times(sheet: Sheet, column: int, mark: str) -> Vector:
     """Numbers as they are, and clock times and dates in seconds. NaN for an empty cell."""
-    times = []
-    for line, cells in sheet.rows:
-        cell = cells[column]
-        value = _number(cell, mark) if cell else np.nan
-        if value is None and (value := _seconds(cell)) is None:
-            raise sheet.error(
-                line, column, f'"{cell[:40]}" is not a time. Write a number, 14:30:05 or 2025-01-31 14:30:05.'
-            )
-        times.append(value)
-    return np.array(times, float)
+    cells = [(line, row[column]) for line, row in sheet.rows]
+    first = next((cell for _, cell in cells if cell), "")
+    readings, unread = [], (0, "")
+    for form in [form for form in _DATES if _seconds(first, form) is not None] or [None]:
+        times = []
+        for line, cell in cells:
+            value = _number(cell, mark) if cell else np.nan
+            if value is None and (value := _seconds(cell, form)) is None:
+                unread = max(unread, (line, cell))
+                break
+            times.append(value)
+        else:
+            readings.append(np.array(times, float))
+    if not readings:
+        advice = "Write a number, 14:30:05 or 2025-01-31 14:30:05."
+        raise sheet.error(unread[0], column, f'"{unread[1][:40]}" is not a time. {advice}')
+    # Day or month first does not matter, as long as both give the same steps.
+    if (differs := np.abs(np.diff(readings[0] - readings[-1])) > 1e-3).any():
+        line, cell = cells[int(differs.argmax()) + 1]
+        raise sheet.error(
+            line, column, f'"{cell}" may have the day or the month first. Write it as 2025-01-31.'
+        )
+    return readings[0]
 
 
-def _seconds(cell: str) -> float | None:
-    if match := _CLOCK.fullmatch(cell):
+def _seconds(cell: str, form: str | None) -> float | None:
+    if form is None and (match := _CLOCK.fullmatch(cell)):
         return 3600 * int(match[1] or 0) + 60 * int(match[2]) + float(match[3].replace(",", "."))
-    for form in (None, *_DATES):
-        try:
-            moment = datetime.strptime(cell, form) if form else datetime.fromisoformat(cell)
-        except ValueError:
-            continue
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    return None
+    try:
+        moment = datetime.strptime(cell.replace(",", "."), form) if form else datetime.fromisoformat(cell)
+    except ValueError:
+        return None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

@@ -10,11 +10,16 @@ from itertools import islice
 from pathlib import Path
 
 from common.errors import InputError
+from common.files import read_bytes
 from common.text import read_text
 from common.tolerances import MAX_SAMPLES
 
 _SEPARATORS = "\t;,| "
-_TITLE_ROWS = 200
+_TITLE_ROWS, _TITLE_SIZE = 200, 20_000
+_CODE_PAGES = (
+    *(f"cp{number}" for number in (*range(1250, 1258), 437, 850, 866, 932, 936, 949, 950)),
+    "mac_roman",
+)
 _MAX_LINES = 4 * MAX_SAMPLES  # room for empty rows, and for a last state after each trajectory
 
 Row = tuple[int, list[str]]  # with its line in the file
@@ -60,7 +65,7 @@ class Sheet:
 
 def read_sheet(path: Path, names: list[str], encoding: str | None = None) -> Sheet:
     """The header is the row that has most of the names, or else the row of words above the numbers."""
-    text = read_text(path, encoding)
+    text = read_text(path, encoding) if encoding else _text_with(path, names)
     if (lines := text.count("\n")) > _MAX_LINES:
         raise InputError(f"{path.name} has {lines:,} lines; safetrack handles up to {MAX_SAMPLES:,} samples.")
     wanted = set(map(plain, names))
@@ -82,6 +87,18 @@ def read_sheet(path: Path, names: list[str], encoding: str | None = None) -> She
     except csv.Error as error:
         raise InputError(f"{path.name}: this is not valid CSV: {error}. Look for a stray quote.") from None
     return Sheet(path, separator, header_line, header, rows)
+
+
+def _text_with(path: Path, names: list[str]) -> str:
+    """The file in the first code page in which it has the wanted names."""
+    text, wanted = read_text(path), [plain(name) for name in names if not name.isascii()]
+    if all(name in plain(text[:_TITLE_SIZE]) for name in wanted):
+        return text
+    start = read_bytes(path)[:_TITLE_SIZE]
+    for encoding in _CODE_PAGES:
+        if all(name in plain(start.decode(encoding, "replace")) for name in wanted):
+            return read_text(path, encoding)
+    return text
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:

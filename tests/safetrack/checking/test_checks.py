@@ -101,3 +101,11 @@ def test_what_is_no_design_is_bad_input(tmp_path, content):
     for read in (safetrack.verify, safetrack.load_design):
         with pytest.raises(safetrack.InputError, match=r"d\.json"):
             read("d.json")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_design_that_an_editor_saved_again_is_the_same(tmp_path, encoding):
+    design = plants.design("one_state")
+    (tmp_path / "d.json").write_text(json.dumps(json.loads(design.to_bytes()), indent=2), encoding)
+    assert safetrack.load_design("d.json").digest == design.digest
+    assert all(check.passed for check in safetrack.verify("d.json"))

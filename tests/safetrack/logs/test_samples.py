@@ -32,7 +32,10 @@ def read(*contents, **keys):
     "content",
     [
         CLEAN,
-        *(CLEAN.encode(each) for each in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
+        *(
+            CLEAN.encode(each)
+            for each in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "cp850", "gbk")
+        ),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace("\n", "\n\n"),
@@ -48,6 +51,7 @@ def read(*contents, **keys):
         SEMICOLONS.replace(";", "\t"),
         re.sub(r"([^;\n]+)", r'"\1"', SEMICOLONS).replace(";", ","),
         re.sub(r"\n(\d),", r"\n2025-01-31 14:30:0\1,", CLEAN),
+        re.sub(r"\n(\d),", r"\n1/2/2025 2:30:0\1 PM,", CLEAN),
         re.sub(r"\n(\d);", r"\n31.01.2025 14:30:0\1;", SEMICOLONS),
     ],
     ids=lambda content: ascii(content)[:60],
@@ -56,9 +60,10 @@ def test_every_way_to_save_a_log_gives_the_same_samples(content):
     assert read(content)[0] == [[20.5, 1.25, 1021.125], [1021.125, -2, 22], [22, 0.5, 23.5]]
 
 
-def test_a_named_code_page_is_used():
+@pytest.mark.parametrize("encoding", [None, "cp1251"])
+def test_a_code_page_is_found_by_the_names_or_given(encoding):
     content = CLEAN.replace("Power", "Мощность").encode("cp1251")
-    assert read(content, inputs=["мощность"], encoding="cp1251")[0] == read(CLEAN)[0]
+    assert read(content, inputs=["мощность"], encoding=encoding)[0] == read(CLEAN)[0]
 
 
 @pytest.mark.parametrize(
@@ -99,6 +104,10 @@ def test_several_logs_are_not_joined_and_must_share_their_step():
         (CLEAN.replace("Power", "Power,Power"), 'line 1: columns 3 and 4 are both called "Power"'),
         (CLEAN.replace("6,", "noon,"), 'line 4, column "Time": "noon" is not a time'),
         (re.sub(r"\n(\d),", r"\n-\1,", CLEAN), "the time does not rise"),
+        (
+            "Time,T (°C),Power\n1/2/2025 23:59,1,1\n2/2/2025 00:00,1,1\n",
+            'line 3, column "Time": "2/2/2025 00:00" may have',
+        ),
         ("", "no header row"),
         (b"PK\x03\x04\0\0\x08" + bytes(range(256)), "not a text file"),
         ("Time,T (°C),Power\n" + "0,0,0\n" * 900_000, "up to 200,000 samples"),
