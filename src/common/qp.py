@@ -20,7 +20,14 @@ def solve_qp(cost: Matrix, linear: Vector, rows: Matrix, upper: Vector, boxed: i
     """
     ones, low = _bounds(boxed, len(upper))
     high = np.concatenate((ones, upper))
+    # With its default patience, DAQP takes a degenerate corner for a cycle and gives up.
     solution, _, flag, _ = daqp.solve(
-        np.ascontiguousarray(cost), linear, np.ascontiguousarray(rows), high, low, primal_tol=1e-11
+        np.ascontiguousarray(cost),
+        linear,
+        np.ascontiguousarray(rows),
+        high,
+        low,
+        primal_tol=1e-11,
+        cycle_tol=1000,
     )
     return solution if flag > 0 else None

@@ -64,3 +64,19 @@ def test_the_predictive_tracker_has_no_preview():
     )
     assert np.array_equal(early[:60], late[:60])
     assert not np.array_equal(early[60], late[60])
+
+
+def test_the_predictive_tracker_copes_with_more_inputs_than_states():
+    rng = np.random.default_rng(110)
+    A, B = np.eye(3) + 0.1 * rng.normal(size=(3, 3)), 0.1 * rng.normal(size=(3, 4))
+    limits = {"x": [[-1, 1]] * 3, "u": [[-1, 1]] * 4, "w": [[-1e-6, 1e-6]] * 3}
+    references = [{"start": 30 * k, "value": value} for k, value in enumerate(rng.normal(size=(6, 3)))]
+    scenario = safetrack.make_scenario(
+        system=(0.8 * A, B),
+        plant={"x0": [0] * 3},
+        limits=limits,
+        defence={"tracker": "mpc"},
+        reference=references,
+        steps=180,
+    )
+    assert safetrack.run(scenario).summary["tracker_failures"] == 0

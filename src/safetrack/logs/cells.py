@@ -81,7 +81,8 @@ def read_times(sheet: Sheet, column: int, mark: str) -> Vector:
     cells = [(line, row[column]) for line, row in sheet.rows]
     first = next((cell for _, cell in cells if cell), "")
     readings, unread = [], (0, "")
-    for form in [form for form in _DATES if _seconds(first, form) is not None] or [None]:
+    forms: list[str | None] = [form for form in _DATES if _seconds(first, form) is not None]
+    for form in forms or [None]:
         times = []
         for line, cell in cells:
             value = _number(cell, mark) if cell else np.nan
