@@ -4,17 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from safetrack.api import (
-        InputError,
-        SafetrackError,
-        design,
-        load_design,
-        load_run,
-        load_scenario,
-        make_scenario,
-        run,
-        verify,
-    )
+    from common.design import load_design
+    from common.errors import InputError, SafetrackError
+    from safetrack.api import design, make_scenario, run, verify
+    from safetrack.catalogue import load_scenario
+    from safetrack.stored_run import load_run
 
 __all__ = [
     "InputError",
@@ -33,7 +27,8 @@ def __getattr__(name: str) -> Any:
     """Imports on first use, so that the command line can set numpy's threads before numpy loads."""
     if name not in __all__:
         raise AttributeError(f"module 'safetrack' has no attribute {name!r}")
-    return getattr(import_module("safetrack.api"), name)
+    homes = map(import_module, ("common.errors", "common.design", "safetrack.api", "safetrack.stored_run"))
+    return next(getattr(home, name) for home in homes if hasattr(home, name))
 
 
 def __dir__() -> list[str]:

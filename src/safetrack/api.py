@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.design import Design, load_design
-from common.errors import InputError, NodeError, SafetrackError
+from common.design import Design
+from common.errors import InputError, NodeError
 from common.files import write_bytes
 from common.scenario import Scenario
 from common.scenario_file import build_scenario
@@ -19,19 +19,6 @@ from safetrack.catalogue import load_scenario
 from safetrack.checking.checks import Check, check_design
 from safetrack.designs import cache_folder, check_fit, design_for, pose
 from safetrack.runs import Run, play_in_process, play_over_sockets
-from safetrack.stored_run import load_run
-
-__all__ = [
-    "InputError",
-    "SafetrackError",
-    "design",
-    "load_design",
-    "load_run",
-    "load_scenario",
-    "make_scenario",
-    "run",
-    "verify",
-]
 
 _log = logging.getLogger("safetrack")
 
