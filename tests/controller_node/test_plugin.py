@@ -70,5 +70,12 @@ def test_the_predictive_tracker_copes_with_more_inputs_than_states():
     A = [[0.094, 0.853, -0.022], [-0.908, -0.006, 0.358], [0.832, 1.292, -0.933]]
     B = [[0.14, -0.028, -0.095, -0.035], [-0.189, -0.098, 0.061, -0.013], [-0.213, -0.279, 0.2, 0.21]]
     limits = {"x": [[-1.33, 1], [-0.83, 1], [-0.92, 1]], "u": [[-1, 0.88]] * 4, "w": [[-1e-6, 1e-6]] * 3}
-    scenario = safetrack.make_scenario(system=(A, B), plant={"x0": [0] * 3}, limits=limits, defence={"tracker": "mpc"}, reference=[-0.52, 0.56, 1.01], steps=100)
+    scenario = safetrack.make_scenario(
+        system=(A, B),
+        plant={"x0": [0] * 3},
+        limits=limits,
+        defence={"tracker": "mpc"},
+        reference=[-0.52, 0.56, 1.01],
+        steps=100,
+    )
     assert safetrack.run(scenario).summary["tracker_failures"] == 0

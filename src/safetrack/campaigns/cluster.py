@@ -16,13 +16,18 @@ from common.errors import InputError
 _CONNECT = 10  # seconds
 
 _LOCAL = {
-    "distributed.worker.profile.enabled": False,  # these watch every task, and cost a tenth of the rate
+    "distributed.worker.profile.enabled": False,  # these watch every task, and take time from it
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.admin.tick.interval": "1s",
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "logging": {"distributed": "critical", "tornado": "critical"},
 }
+
+
+def _without_spans(module: Any) -> dict[str, Any]:
+    """That extension keeps a note of every task for ever."""
+    return {name: each for name, each in module.DEFAULT_EXTENSIONS.items() if name != "spans"}
 
 
 @contextmanager
@@ -42,7 +47,12 @@ def connect(scheduler: str | None, workers: int | None) -> Iterator[Any]:
                     threads_per_worker=1,
                     host="127.0.0.1",
                     dashboard_address=None,
-                    scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                    scheduler_kwargs={
+                        "dashboard": False,
+                        "dashboard_address": "127.0.0.1:0",
+                        "extensions": _without_spans(api.scheduler),
+                    },
+                    extensions=_without_spans(api.worker),
                     silence_logs=logging.CRITICAL,
                     memory_limit=0,
                 )
