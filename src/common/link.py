@@ -1,5 +1,6 @@
 """The socket by which the plant or the controller dials the proxy. Neither of them listens."""
 
+import select
 import time
 from typing import Any
 
@@ -85,11 +86,11 @@ class Link:
         return None
 
     def _ready(self, timeout: float) -> bool:
-        if self._socket.poll(max(0, int(timeout * 1000))):
+        """ZeroMQ's own poll counts in milliseconds, which is too coarse for a short period."""
+        if self._socket.poll(0):
             return True
-        if 0 < timeout < 0.001:  # below the resolution of poll
-            time.sleep(min(timeout, 5e-5))
-        return False
+        select.select([self._socket.fileno()], [], [], max(0.0, timeout))
+        return bool(self._socket.poll(0))
 
     def close(self) -> None:
         self._socket.close()

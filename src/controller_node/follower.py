@@ -29,10 +29,14 @@ class StepFollower:
         self._expect(step + 1, now + 1.5 * self._period)
         return True
 
-    def overdue(self, now: float) -> int | None:
-        """The step whose measurement is missing by now, if any. If so, we count on from it."""
+    def overdue(self, now: float, tick: int | None = None) -> int | None:
+        """The step whose measurement is missing by now, if any. If so, we count on from it.
+
+        `tick` is that of a frame that has just brought nothing valid. If it is the expected one, and
+        about on time, there is nothing to wait for. An earlier one must not hurry the count.
+        """
         step = self.expected
-        if step is None or now < self.deadline:
+        if step is None or now < self.deadline - (self._period if tick == step else 0):
             return None
         self._expect(step + 1, self.deadline + self._period)
         return step

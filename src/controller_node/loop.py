@@ -61,6 +61,6 @@ def _run_realtime(node: ControllerNode, link: Link, brief: ControllerBrief) -> N
                 rejected = []
             else:
                 rejected = [payload]
-        if (missing := follower.overdue(time.monotonic())) is not None:
+        if (missing := follower.overdue(time.monotonic(), frame.tick if frame else None)) is not None:
             link.send(missing, node.answer(missing, rejected))
             rejected = []

@@ -21,6 +21,7 @@ from safetrack.setup import SCENARIO, SETUP
 from safetrack.summary import Summary
 from safetrack.trace import Trace
 from safetrack.trace_file import read_trace
+from safetrack.wording import attack_rows
 
 T = TypeVar("T")
 
@@ -46,6 +47,10 @@ def _read_summary(path: Path) -> Summary:
         raise InputError(
             f"{path}: format version {summary.get('version')!r} is not known. Upgrade safetrack."
         )
+    try:
+        attack_rows(summary)
+    except (KeyError, TypeError):
+        raise InputError(f"{path}: its list of attacks is damaged.") from None
     return summary
 
 

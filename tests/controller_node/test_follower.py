@@ -27,3 +27,14 @@ def test_with_a_key_no_step_is_taken_twice():
         *[False] * 5,
         True,
     ]
+
+
+def test_a_spoilt_frame_is_answered_at_once_but_cannot_hurry_the_count():
+    follower = StepFollower(1.0, 100, authenticated=True)
+    follower.accepts(7, now=0.0)
+    assert [follower.overdue(now, tick) for now, tick in ((0.2, 8), (1.0, 9), (1.0, 8), (1.1, 9))] == [
+        None,
+        None,
+        8,
+        None,
+    ]
