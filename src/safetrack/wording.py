@@ -37,7 +37,7 @@ def design_line(how: str, design: Design) -> list[str]:
     facts, levels = design.facts, [len(region.levels) - 1 for region in design.regions]
     lines = [
         f"{how}: {facts.samples:,} samples, {facts.model} model set, safe set {facts.safe_share:.1%} of X, "
-        f"{len(levels)} regions with up to {max(levels)} levels."
+        f"{len(levels)} region{'s' * (len(levels) > 1)}, at most {max(levels)} steps to rest."
     ]
     if facts.held_out_breaks is not None:
         lines.append(
