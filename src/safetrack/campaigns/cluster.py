@@ -1,5 +1,6 @@
 """A Dask client: of processes on this machine, or of a scheduler that the user names."""
 
+import asyncio
 import logging
 import os
 import signal
@@ -13,7 +14,7 @@ import distributed
 
 from common.errors import InputError
 
-_CONNECT = 10  # seconds
+_CONNECT = 5  # seconds
 
 _LOCAL = {
     "distributed.worker.profile.enabled": False,  # these watch every task, and take time from it
@@ -34,7 +35,8 @@ def _without_spans(module: Any) -> dict[str, Any]:
 def connect(scheduler: str | None, workers: int | None) -> Iterator[Any]:
     api: Any = distributed  # its calls have no types
     for name in ("distributed", "tornado", "asyncio"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)
+        logger = logging.getLogger(name)  # what goes wrong there reaches the user as a row or one message
+        logger.handlers, logger.propagate = [logging.NullHandler()], False
     with ExitStack() as stack:
         if scheduler is None:
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="safetrack-"))
@@ -59,10 +61,22 @@ def connect(scheduler: str | None, workers: int | None) -> Iterator[Any]:
             finally:
                 signal.signal(signal.SIGINT, handler)
             target = stack.enter_context(cluster)
-        try:
-            client = api.Client(scheduler or target, timeout=_CONNECT, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"--scheduler {scheduler}: cannot reach it ({error}). Write tcp://HOST:PORT."
-            ) from None
-        yield stack.enter_context(client)
+        else:
+            _knock(target := scheduler)
+        yield stack.enter_context(api.Client(target, timeout=_CONNECT, set_as_default=False))
+
+
+def _knock(address: str) -> None:
+    """A client that fails to connect prints a traceback as it goes, so the address is tried first."""
+    api: Any = distributed
+
+    async def ask() -> None:
+        async with api.rpc(address, timeout=_CONNECT) as scheduler:
+            await scheduler.identity()
+
+    try:
+        asyncio.run(ask())
+    except (OSError, ValueError, RuntimeError, TypeError) as error:
+        raise InputError(
+            f"--scheduler {address}: cannot reach it ({error}). Write tcp://HOST:PORT."
+        ) from None

@@ -70,6 +70,9 @@ def open_store(folder: Path, identity: str) -> Iterator[Store]:
                 database.executescript(_SCHEMA)
             elif version != VERSION:
                 raise InputError(f"{path}: format version {version} is not known. Upgrade safetrack.")
+            database.execute(
+                "DELETE FROM plan WHERE NOT EXISTS (SELECT 1 FROM runs)"
+            )  # nothing to protect yet
             database.execute("INSERT INTO plan SELECT ? WHERE NOT EXISTS (SELECT 1 FROM plan)", (identity,))
             if database.execute("SELECT identity FROM plan").fetchone()[0] != identity:
                 raise InputError(

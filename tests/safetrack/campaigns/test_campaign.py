@@ -104,32 +104,38 @@ def test_an_interrupted_campaign_resumes_without_repeating_a_finished_run(proces
     assert [row["row"] for row in rows_of("out/runs.csv")] == list(map(str, range(40)))
 
 
-def test_a_real_cluster_needs_no_shared_disk_and_outlives_a_worker(processes):
-    dask = [sys.executable, "-m", "dask"]
-    scheduler = processes.start(
-        *dask,
-        "scheduler",
-        "--host=127.0.0.1",
-        "--port=0",
-        "--no-dashboard",
-        "--dashboard-address=127.0.0.1:0",
+def start_scheduler(processes):
+    """The scheduler, its address, and the command for a worker of it."""
+    dask, local = (
+        [sys.executable, "-m", "dask"],
+        ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"],
     )
+    scheduler = processes.start(*dask, "scheduler", "--port=0", *local)
     address = scheduler.expect(r"Scheduler at:\s+(\S+)")[1]
-    options = [
-        "--nthreads=1",
-        "--no-nanny",
-        "--no-dashboard",
-        "--host=127.0.0.1",
-        "--dashboard-address=127.0.0.1:0",
-    ]
-    first = processes.start(*dask, "worker", address, *options, cwd="/")
+    return scheduler, address, [*dask, "worker", address, "--nthreads=1", "--no-nanny", *local]
+
+
+def test_a_scheduler_that_is_absent_or_dies_is_named(processes):
+    assert "cannot reach it" in cli("campaign", "--scheduler=nonsense://", "--out=out", status=2)
+    scheduler, address, worker = start_scheduler(processes)
+    campaign = processes.module("safetrack", *gated(30), "--scheduler", address)
+    processes.start(*worker).expect("at the gate")
+    scheduler.kill()
+    assert campaign.finish() == 3
+    assert "the scheduler is gone" in campaign.output
+    assert len(rows_of("out/runs.csv")) >= 15
+
+
+def test_a_real_cluster_needs_no_shared_disk_and_outlives_a_worker(processes):
+    _, address, worker = start_scheduler(processes)
+    first = processes.start(*worker, cwd="/")
     campaign = processes.module("safetrack", *gated(10), "--scheduler", address)
     campaign.expect("40 runs")
     os.unlink("gated.py")  # from here on, only the campaign's process has it
     first.expect("at the gate")
     first.kill()
     os.unlink("closed")
-    processes.start(*dask, "worker", address, *options, cwd="/")
+    processes.start(*worker, cwd="/")
     assert campaign.finish() == 0
     assert [row["status"] for row in rows_of("out/runs.csv")] == ["safe"] * 40
 
