@@ -153,6 +153,12 @@ def test_the_strict_index_hands_over_on_the_way_to_the_reference():
     assert "index" not in plants.run().trace.words("handover_reason")
 
 
+@pytest.mark.parametrize(("alpha", "beta", "rises"), [(1, 0, True), (0, 1, True), (0, 0, False)])
+def test_either_index_alone_can_cause_a_hand_over(alpha, beta, rises):
+    run = plants.run("batch_reactor", defence__alpha=alpha, defence__beta=beta)
+    assert ("index" in run.trace.words("handover_reason")) == rises
+
+
 def test_the_audit_notices_each_breach():
     run = plants.run("batch_reactor")
     trace = run.trace

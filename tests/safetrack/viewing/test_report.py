@@ -55,6 +55,23 @@ def test_the_slider_moves_every_view(page):
     page.wait_for_selector('body[data-drawn="356"]')
 
 
+def test_a_click_goes_to_a_step_and_a_drag_zooms(page):
+    plants.run().save("out")
+    show(page, "out")
+    bar = page.locator("#history .bars path").first.bounding_box()
+    left, right, middle = bar["x"], bar["x"] + bar["width"], bar["y"] + bar["height"] / 2
+    page.mouse.move(left + 5, middle)
+    page.wait_for_selector("#history .hovertext", state="attached")
+    page.mouse.click(left + 5, middle)
+    page.wait_for_selector('body[data-drawn="60"]')
+    page.mouse.move(left, middle)
+    page.mouse.down()
+    page.mouse.move(right, middle, steps=5)
+    page.mouse.up()
+    page.wait_for_function("() => byId('history').data.find(t => t.name === 'true state').x.length < 60")
+    assert page.evaluate("view.zoom") == pytest.approx([60, 111], abs=2)
+
+
 def test_the_user_picks_the_pair_of_states(page):
     run = plants.run("rod")
     run.save("out")
