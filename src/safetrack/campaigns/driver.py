@@ -35,29 +35,34 @@ class Driver:
         self.designs_made = 0
 
     def run(self, progress: Callable[[int], None]) -> None:
+        """Dask blames a worker's death on every task that waited there, so lost runs get a second pass, alone."""
         plan, store = self._plan, self._store
-        waiting, done = (row for row in range(len(plan)) if not store.has(row)), store.count(len(plan))
-        progress(done)
-        self._fill(waiting, resize=True)
-        for future, outcome in self._finished:
-            if future.status in ("cancelled", "lost"):
-                raise NodeError("the scheduler is gone. The same command resumes the campaign.")
-            row, key = self._tasks.pop(future.key)
-            if row is not None:
-                lost = future.status == "error"
-                store.keep(row, _lost(outcome[1]) if lost else outcome, settled=not lost)
-                progress(done := done + 1)
-            elif future.status != "error":
-                store.keep_design(key, outcome)
-                self.designs_made += 1
-            self._users[key] -= 1
-            if not self._users[key]:
-                del self._users[key], self._designs[key]
-            self._fill(waiting, resize=done % 64 == 1)  # workers come and go
+        for alone in (False, True):
+            waiting, done = (row for row in range(len(plan)) if not store.has(row)), store.count(len(plan))
+            progress(done)
+            self._fill(waiting, alone, resize=True)
+            for future, outcome in self._finished:
+                progress(done := done + self._keep(future, outcome))
+                self._fill(waiting, alone, resize=done % 64 == 1)  # workers come and go
 
-    def _fill(self, waiting: Iterator[int], resize: bool) -> None:
+    def _keep(self, future: Any, outcome: Any) -> bool:
+        """Stores what a task gave. Returns whether it was a run."""
+        if future.status in ("cancelled", "lost"):
+            raise NodeError("the scheduler is gone. The same command resumes the campaign.")
+        (row, key), lost = self._tasks.pop(future.key), future.status == "error"
+        if row is not None:
+            self._store.keep(row, _lost(outcome[1]) if lost else outcome, settled=not lost)
+        elif not lost:
+            self._store.keep_design(key, outcome)
+            self.designs_made += 1
+        self._users[key] -= 1
+        if not self._users[key]:
+            del self._users[key], self._designs[key]
+        return row is not None
+
+    def _fill(self, waiting: Iterator[int], alone: bool, resize: bool) -> None:
         if resize:
-            self._window = _WINDOW * max(1, sum(self._client.nthreads().values()))
+            self._window = 1 if alone else _WINDOW * max(1, sum(self._client.nthreads().values()))
         while len(self._tasks) < self._window and (row := next(waiting, None)) is not None:
             job = self._plan.job(row)
             variant, scenario = self._plan.variants[job.variant], msgspec.json.encode(job.scenario)

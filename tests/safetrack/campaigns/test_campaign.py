@@ -146,7 +146,7 @@ def test_a_run_that_kills_its_workers_is_a_row_too():
         "campaign",
         "--set=steps=20",
         "--seeds=1",
-        f'--grid=attack=[{{kind="script", file="{deadly}"}}],[]',
+        f'--grid=attack=[{{kind="script", file="{deadly}"}}],[],[],[]',
         "--workers=1",
         "--out=out",
         status=3,
