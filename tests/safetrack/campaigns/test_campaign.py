@@ -151,10 +151,8 @@ def test_a_run_that_kills_its_workers_is_a_row_too():
         "--out=out",
         status=3,
     )
-    assert [row["failure"] for row in rows_of("out/runs.csv")] == [
-        "every worker that tried this run died",
-        "",
-    ]
+    failures = [row["failure"] for row in rows_of("out/runs.csv")]
+    assert failures == ["every worker that tried this run died", "", "", ""]
 
 
 def test_runs_share_a_design_exactly_when_their_data_and_settings_agree():
