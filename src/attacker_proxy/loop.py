@@ -20,10 +20,8 @@ def serve(relay: Relay, console: Console, plant: Port, controller: Port, brief: 
     last_step, realtime, ending = brief.steps - 1, brief.network.realtime, False
     next_up: list[Port] = []  # in lockstep we know who speaks next, and need not ask both
     while not (ending and time.monotonic() - plant.heard > patience(brief.network)):
-        ready, next_up = (
-            next_up or [ports[socket] for socket, _ in zmq.zmq_poll(watched, int(IDLE * 1000))],
-            [],
-        )
+        ready = next_up or [ports[socket] for socket, _ in zmq.zmq_poll(watched, int(IDLE * 1000))]
+        next_up = []
         for source in ready:
             if (frame := source.receive()) is None:
                 continue

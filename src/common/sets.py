@@ -83,6 +83,11 @@ class Limits(Value, frozen=True):
     def __len__(self) -> int:
         return len(self.low)
 
+    @property
+    def box(self) -> Matrix:
+        """[low, high] for each component."""
+        return np.column_stack([self.low, self.high])
+
     @cached_property
     def centre(self) -> Vector:
         return (self.high + self.low) / 2

@@ -41,8 +41,8 @@ class TrackerContext:
         states, inputs = design.states, design.inputs
         return cls(
             *design.nominal(),
-            np.column_stack([states.low, states.high]),
-            np.column_stack([inputs.low, inputs.high]),
+            states.box,
+            inputs.box,
             design.halfspaces(),
             inputs.unscale_polytope(inputs.polytope),
             design,

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from common.design import Design
-from common.errors import InputError, NodeError
+from common.errors import InputError
 from common.files import write_bytes
 from common.scenario import Scenario
 from common.scenario_file import build_scenario
@@ -18,7 +18,7 @@ from common.text import read_text
 from safetrack.catalogue import load_scenario
 from safetrack.checking.checks import Check, check_design
 from safetrack.designs import cache_folder, check_fit, design_for, pose
-from safetrack.runs import Run, play_in_process, play_over_sockets
+from safetrack.runs import Run, completed, play_in_process, play_over_sockets
 
 _log = logging.getLogger("safetrack")
 
@@ -59,12 +59,7 @@ def run(
     if design is None:
         design, _ = design_for(pose(scenario, _log.warning))
     check_fit(design, scenario)
-    played = (play_over_sockets if sockets else play_in_process)(scenario, design)
-    if played.summary["failure"]:
-        raise NodeError(played.summary["failure"])
-    if played.summary["status"] == "interrupted":
-        raise KeyboardInterrupt
-    return played
+    return completed((play_over_sockets if sockets else play_in_process)(scenario, design))
 
 
 def verify(design: Design | str | Path) -> list[Check]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 
 from common.design import Design
-from common.errors import InputError
+from common.errors import InputError, NodeError
 from common.files import write_bytes
 from common.keys import new_key
 from common.records import Tampering, parse_tampering, plant_row
@@ -54,6 +54,15 @@ class Run:
         write_bytes(folder / TAMPERING, msgspec.json.Encoder().encode_lines(self.tampering))
         summary = self.summary if "versions" in self.summary else self.summary | {"versions": versions()}
         write_bytes(folder / SUMMARY, msgspec.json.format(msgspec.json.encode(summary)) + b"\n")
+
+
+def completed(run: Run) -> Run:
+    """The run, for a caller that has no use for a part of one: what cut it short is raised again."""
+    if run.summary["failure"]:
+        raise NodeError(run.summary["failure"])
+    if run.summary["status"] == "interrupted":
+        raise KeyboardInterrupt
+    return run
 
 
 def play_in_process(

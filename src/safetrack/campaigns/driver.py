@@ -25,9 +25,8 @@ class Driver:
         self._finished: Any = distributed.as_completed(
             loop=client.loop, with_results=True, raise_errors=False
         )  # type: ignore[no-untyped-call]
-        self._tasks: dict[
-            str, tuple[int | None, str]
-        ] = {}  # the row, or None for a design, and the design's key
+        # For each task: its row, or None for a design, and the design's key.
+        self._tasks: dict[str, tuple[int | None, str]] = {}
         self._designs: dict[str, Any] = {}
         self._users: Counter[str] = Counter()
         self._files: dict[str, Any] = {}

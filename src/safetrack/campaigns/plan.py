@@ -55,9 +55,10 @@ class Variant:
 
     @classmethod
     def load(cls, columns: dict[str, str], source: str, settings: Mapping[str, Any]) -> "Variant":
-        if load_scenario(source, settings).network.realtime:  # a campaign's runs must repeat exactly
-            settings = {**settings, "network.clock": "lockstep"}
-        scenario, files = gather_files(load_scenario(source, settings))
+        scenario = load_scenario(source, settings)
+        if scenario.network.realtime:  # a campaign's runs must repeat exactly
+            return cls.load(columns, source, {**settings, "network.clock": "lockstep"})
+        scenario, files = gather_files(scenario)
         where = str(Path(source).absolute()) if Path(source).exists() else source
         return cls(columns, where, dict(settings), scenario, files)
 

@@ -8,12 +8,11 @@ from msgspec.structs import replace
 from scipy.optimize import differential_evolution
 
 from common.design import Design
-from common.errors import NodeError
 from common.randomness import Stream, generator
 from common.scenario import Attack, Channel, Scenario
 from common.sets import Vector
 from safetrack.campaigns.draws import sized_attack
-from safetrack.runs import Run, play_in_process
+from safetrack.runs import Run, completed, play_in_process
 
 _KINDS: dict[Channel, tuple[str | None, ...]] = {
     "measurement": (None, "bias", "ramp", "noise", "freeze", "drop", "stealthy"),
@@ -40,11 +39,8 @@ class Search:
         """Ends when the budget is spent, or at the first violation if a limit is the goal."""
 
         def objective(genes: Vector) -> float:
-            played = play_in_process(replace(self._scenario, attack=self._attacks(genes)), self._design)
-            if played.summary["failure"]:
-                raise NodeError(played.summary["failure"])
-            if played.summary["status"] == "interrupted":
-                raise KeyboardInterrupt
+            scenario = replace(self._scenario, attack=self._attacks(genes))
+            played = completed(play_in_process(scenario, self._design))
             if self.worst is None or self._score(played) < self._score(self.worst):
                 self.worst = played
             self.runs += 1

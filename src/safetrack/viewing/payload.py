@@ -35,8 +35,8 @@ def backdrop(scenario: Scenario | None, design: Design | None, n: int, m: int) -
     if design is not None:
         caster = Caster(design)
         described |= {
-            "stateLimits": np.column_stack([design.states.low, design.states.high]),
-            "inputLimits": np.column_stack([design.inputs.low, design.inputs.high]),
+            "stateLimits": design.states.box,
+            "inputLimits": design.inputs.box,
             "centres": design.centres,
             "planes": {
                 f"{i},{j}": asdict(caster.cast((i, j))) for i, j in [*combinations(range(n), 2)] or [(0, 0)]
