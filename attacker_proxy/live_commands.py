@@ -1,4 +1,4 @@
-"""What is not in the settings: scripts from the command line, and the live page's attacks and pace."""
+"""What is not in the settings: scripts from the command line, and the live page's attacks and speed."""
 
 import logging
 import time
@@ -11,7 +11,15 @@ from msgspec.structs import replace
 from attacker_proxy.relay import Relay
 from safetrack_common.errors import InputError
 from safetrack_common.files import read_bytes, write_bytes
-from safetrack_common.node.commands import ADDED, MAX_ADDED, Command, Pace, Start, read_added, read_pace
+from safetrack_common.node.commands import (
+    ADDED,
+    MAX_ADDED,
+    Command,
+    Playback,
+    Start,
+    read_added,
+    read_playback,
+)
 from safetrack_common.node.settings import COMMANDS, ProxySettings
 from safetrack_common.scenario.checks.attacks import check_attack
 from safetrack_common.scenario.schema import Attack
@@ -30,7 +38,7 @@ class LiveCommands:
         self._commands = folder.parent / COMMANDS
         self._position = 0
         self._pending()  # an attack that was asked for while no proxy ran is void
-        self._pace, self._released = read_pace(folder.parent), -float("inf")
+        self._playback, self._released = read_playback(folder.parent), -float("inf")
         self._added = read_added(folder)
         for table in self._added:
             relay.add(table)
@@ -49,19 +57,23 @@ class LiveCommands:
         """In lockstep: obeys the page until this step is due."""
         while True:
             self.obey(step)
-            left = self._released + self._settings.pace / self._pace.speed - (now := time.monotonic())
-            if left <= 0 and not self._pace.paused:
+            left = (
+                self._released
+                + self._settings.shortest_step / self._playback.speed
+                - (now := time.monotonic())
+            )
+            if left <= 0 and not self._playback.paused:
                 self._released = now
                 return
-            time.sleep(_LOOK_EVERY if self._pace.paused else min(left, _LOOK_EVERY))
+            time.sleep(_LOOK_EVERY if self._playback.paused else min(left, _LOOK_EVERY))
 
     def obey(self, step: int) -> None:
         """Carries out the page's new commands, from this step on. They are data, and never code."""
         for line in self._pending():
             try:
                 command = _decode(line)
-                if isinstance(command, Pace):
-                    self._pace = command
+                if isinstance(command, Playback):
+                    self._playback = command
                     continue
                 if isinstance(command, Start):
                     self._start(command.attack, step)

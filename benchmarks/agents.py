@@ -7,8 +7,8 @@ import numpy as np
 from timing import compare
 
 import safetrack
+from safetrack.preparing.settings import split_scenario
 from safetrack.running.in_process import run_in_process
-from safetrack.running.settings import split_scenario
 
 _STEPS = 4000
 

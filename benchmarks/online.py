@@ -13,10 +13,10 @@ from msgspec.structs import replace
 from timing import compare, python
 
 import safetrack
+from safetrack.preparing.settings import split_scenario
+from safetrack.preparing.workspace import write_settings
 from safetrack.results.run import play_over_sockets
 from safetrack.running.launcher import run_processes
-from safetrack.running.settings import split_scenario
-from safetrack.running.workspace import write_settings
 from safetrack_common.network import wire
 from safetrack_common.node.records import plant_row
 from safetrack_common.scenario.schema import Scenario

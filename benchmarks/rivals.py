@@ -34,7 +34,7 @@ def cpsim() -> None:
 
 
 def _through_cvxpy(design: Design, facets: int) -> Callable[[Vector, Vector, Polytope], Vector]:
-    """The emergency controller's QP, compiled once, with the state, the wish and the target as parameters."""
+    """The emergency controller's QP, compiled once, with the state, the wanted input and the target as parameters."""
     import cvxpy as cp
 
     (n, m), vertices = design.model.B.shape, design.model.bounds[0].vertices
@@ -52,9 +52,9 @@ def _through_cvxpy(design: Design, facets: int) -> Callable[[Vector, Vector, Pol
         cp.Minimize(cp.sum_squares(np.linalg.cholesky(design.feedback.metric).T @ (u - wanted))), constraints
     )
 
-    def solve(at: Vector, wish: Vector, target: Polytope) -> Vector:
+    def solve(at: Vector, asked: Vector, target: Polytope) -> Vector:
         rows = np.resize(np.arange(len(target.h)), facets)
-        state.value, wanted.value = at, wish
+        state.value, wanted.value = at, asked
         rising.value, falling.value = np.maximum(target.H[rows], 0), np.minimum(target.H[rows], 0)
         room.value = (target.h - target.abs_H @ design.model.noise - SOLVER_MARGIN)[rows]
         problem.solve(solver=cp.CLARABEL)
@@ -77,8 +77,8 @@ def emergency() -> None:
     problems = []
     for state in states:
         answer, region = step(state), design.regions[controller.region]
-        wish = region.input + design.feedback.gain @ (state - region.state)
-        problems.append((state, wish, region.levels[max(controller.level - 1, 0)]))
+        asked = region.input + design.feedback.gain @ (state - region.state)
+        problems.append((state, asked, region.levels[max(controller.level - 1, 0)]))
         assert np.abs(solve(*problems[-1]) - answer).max() < 0.01, "the two do not solve the same problem"
 
     def slowest(call: Callable[..., object], cases: list[tuple[object, ...]]) -> float:

@@ -6,7 +6,8 @@ import cases
 import numpy as np
 
 import safetrack
-from safetrack.running.designs import design_problem, fresh_design
+from safetrack.preparing.data import design_problem
+from safetrack.preparing.designs import fresh_design
 from safetrack.synthesis.safe_sets import choice
 from safetrack.synthesis.safe_sets.contractive import ContractiveSearch
 from safetrack.synthesis.safe_sets.projection import Projector

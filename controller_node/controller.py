@@ -14,7 +14,7 @@ from controller_node.tracking.watermark import Watermark
 from safetrack_common.network.wire import Measurement
 from safetrack_common.node.records import ControllerMode, Handover
 from safetrack_common.node.scorer import Scorer
-from safetrack_common.scenario.schema import DefenceTable
+from safetrack_common.scenario.tables.defence import DefenceTable
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Vector, largest_size
 from safetrack_common.sets.steering import Prediction
@@ -131,7 +131,7 @@ class Undefended:
     def decide(self, step: int, message: Measurement | None, reference: Vector) -> Decision:
         design, estimator = self._design, self._estimator
         if message is not None:
-            state = design.scale_wish(message.values)
+            state = design.scale_reference(message.values)
             state = estimator.read(state)[0] if estimator else state
             self._push = design.disturbed(message.disturbances)[0]
             if self._tracker.offset:

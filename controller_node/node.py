@@ -25,7 +25,7 @@ from safetrack_common.node.records import (
 )
 from safetrack_common.node.scorer import Scorer
 from safetrack_common.node.settings import ControllerSettings
-from safetrack_common.scenario.schema import DefenceTable
+from safetrack_common.scenario.tables.defence import DefenceTable
 from safetrack_common.sets.design import Design
 
 log = logging.getLogger("safetrack")
@@ -77,7 +77,7 @@ class ControllerNode:
             else None
         )
         self._starts = [reference.start for reference in settings.reference]
-        self._references = [design.scale_wish(reference.value) for reference in settings.reference]
+        self._references = [design.scale_reference(reference.value) for reference in settings.reference]
         self._sizes, self._no_disturbances = design.sizes, [NOTHING] * design.sizes[2]
         self._no_state = [NOTHING] * self._n
         self._reading_error = 0.0 if design.sensors is None else design.sensors.bound

@@ -18,8 +18,8 @@ with atheris.instrument_imports(
     from safetrack_common.network import wire
 
 import safetrack
+from safetrack.preparing.settings import split_scenario
 from safetrack.running.in_process import shake_hands
-from safetrack.running.settings import split_scenario
 
 logging.disable()
 SCENARIO = safetrack.load_scenario(

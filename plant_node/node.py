@@ -177,4 +177,4 @@ class PlantNode:
             self._offset.learn(self._monitor.estimator, self._monitor.push)
         if setpoint is not None and setpoint != self._setpoint:
             self._setpoint = setpoint
-            self._selector.aim_at(self._design.scale_wish(setpoint))
+            self._selector.aim_at(self._design.scale_reference(setpoint))

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 
-from safetrack_common.scenario.schema import PlantTable
+from safetrack_common.scenario.tables.plant import PlantTable
 
 log = logging.getLogger("safetrack")
 

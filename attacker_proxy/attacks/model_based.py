@@ -168,7 +168,7 @@ class Push(ModelBased):
         self._width = np.maximum(
             np.abs(self._H @ enters) @ (2 * self.noise_radius), 1e-7 * np.abs(self._H) @ self._span
         )
-        self._wish = np.pad(self.value, (0, len(self._span) - len(self.value))) / self._span**2
+        self._direction = np.pad(self.value, (0, len(self._span) - len(self.value))) / self._span**2
 
     def on_measurement(self, message: Message, model: Model) -> None:
         refused = message.mode >= PlantMode.EMERGENCY
@@ -183,9 +183,9 @@ class Push(ModelBased):
         room, idle = self._caution * self._width, model.predict(self._state, centre) + self._drift
         rows = np.concatenate((H @ model.B, self._input_rows)) * radius
         # Looking a few steps ahead finds the lever on a state that no input moves at once.
-        ahead = self._wish
+        ahead = self._direction
         for _ in range(len(ahead) - 1):
-            ahead = self._wish + ahead @ model.A
+            ahead = self._direction + ahead @ model.A
         pull = ahead @ model.B * radius
         pull /= max(float(np.abs(pull).max()), 1e-300)
         for share in (1.0, 0.5, 0.25, 0.0):  # less room, where no input leaves that much

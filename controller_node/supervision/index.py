@@ -12,7 +12,7 @@ import numpy as np
 
 from controller_node.supervision.reachable import Zonotope
 from safetrack_common.randomness import Stream, generator
-from safetrack_common.scenario.schema import DefenceTable
+from safetrack_common.scenario.tables.defence import DefenceTable
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Matrix, Vector, largest
 from safetrack_common.sets.set_points import SetPoints

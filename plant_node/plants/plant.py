@@ -10,7 +10,7 @@ from plant_node.plants.plugin import PluginPlant
 from plant_node.plants.simulator import LinearPlant
 from safetrack_common.errors import InputError, NodeError
 from safetrack_common.scenario.devices import ModbusTable
-from safetrack_common.scenario.schema import PlantTable
+from safetrack_common.scenario.tables.plant import PlantTable
 from safetrack_common.sets.polytopes import Values, Vector
 
 

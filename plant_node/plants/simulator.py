@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from safetrack_common.scenario.schema import PlantTable
+from safetrack_common.scenario.tables.plant import PlantTable
 from safetrack_common.sets.polytopes import Matrix, Values, Vector, largest_size
 from safetrack_common.tolerances import MAX_MAGNITUDE
 

@@ -45,7 +45,7 @@ class Readings:
             names,
             settings.plant.sensor_range,
             may_run_off=settings.mode == "none",
-            habits=design.habits,
+            profiles=design.sensor_profiles,
             noise=design.facts.noise.tolist(),
         )
         self._tests = [

@@ -7,8 +7,8 @@ from plant_node.sensing.standstill import Standstill
 from safetrack_common.errors import NodeError
 from safetrack_common.node.records import Reading
 from safetrack_common.scenario.table import Rows
-from safetrack_common.sets.habits import Habits
 from safetrack_common.sets.polytopes import Limits, Values
+from safetrack_common.sets.sensor_profile import SensorProfile
 
 RIDE_THROUGH = 3  # bad readings in a row that are borne. More would steer blind for longer
 _FORGIVEN = 0.25  # of a bad reading, by each good one: a loose contact fails too, and a rare spike never
@@ -36,7 +36,7 @@ class SensorCheck:
         patience: the steps within which a reading must answer a change of the inputs. None leaves a standstill to
             the caller, who has a design to judge it by.
         may_run_off: whether nothing defends the plant, so that it may truly pass from its limits out of `stated`.
-        habits, noise: of each sensor, from a design.
+        profiles, noise: of each sensor, from a design.
 
     >>> import numpy as np
     >>> limits = Limits(np.zeros(1), np.full(1, 100.0), np.zeros((0, 1)), np.zeros(0))
@@ -53,7 +53,7 @@ class SensorCheck:
         stated: Rows | None = None,
         patience: int | None = None,
         may_run_off: bool = False,
-        habits: Sequence[Habits] | None = None,
+        profiles: Sequence[SensorProfile] | None = None,
         noise: Rows | None = None,
     ) -> None:
         self.sensors = [
@@ -62,7 +62,7 @@ class SensorCheck:
                 limits,
                 stated[index] if stated else None,
                 may_run_off,
-                habits[index] if habits else None,
+                profiles[index] if profiles else None,
                 max(map(abs, noise[index])) if noise else 0.0,
             )
             for index, (name, limits) in enumerate(zip(names, measured.box.tolist(), strict=True))
@@ -98,12 +98,12 @@ class Sensor:
         limits: list[float],
         stated: list[float] | None,
         may_run_off: bool,
-        habits: Habits | None,
+        profile: SensorProfile | None,
         bound: float,
     ) -> None:
         self._name, (self._low, self._high), self._stated = name, limits, stated
         self._span, self._may_run_off = self._high - self._low, may_run_off
-        self._bound, self.standstill = bound, Standstill(self._span, habits)
+        self._bound, self.standstill = bound, Standstill(self._span, profile)
         self._believed: float | None = None  # the last good reading
         self._leapt_to: float | None = None
         self._recent_error = self._strikes = 0.0

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-from safetrack_common.sets.habits import Habits, is_noisy
+from safetrack_common.sets.sensor_profile import SensorProfile, is_noisy
 
 _MEMORY = 60  # readings before a standstill that tell whether the sensor is noisy
 _ROUND_OFF = 1e-9  # of the range of the limits. A noise-free simulation flickers by less as it comes to rest
@@ -15,7 +15,7 @@ _LONGER = 3  # times the longest standstill that ended by itself: only that is u
 
 
 class Standstill:
-    """`span` is the range of the sensor's limits. Its `habits` in a log stand in for a past that a run lacks.
+    """`span` is the range of the sensor's limits. Its `profile` in a log stand in for a past that a run lacks.
 
     >>> still = Standstill(span=100)
     >>> for value in (20.0, 20.5, 20.5, 20.5):
@@ -24,14 +24,14 @@ class Standstill:
     (2, 0.5)
     """
 
-    def __init__(self, span: float, habits: Habits | None = None) -> None:
+    def __init__(self, span: float, profile: SensorProfile | None = None) -> None:
         self.value = math.nan
         self.steps = 0  # that repeated it
-        habits = habits or Habits(None, 0, noisy=False)
+        profile = profile or SensorProfile(None, 0, noisy=False)
         # The least change so far, which is no less than the resolution.
-        self.quantum = habits.quantum or math.inf
-        self._longest, self._noisy_in_log = habits.longest_standstill, habits.noisy
-        self._flickers_in_log = habits.flickers
+        self.quantum = profile.quantum or math.inf
+        self._longest, self._noisy_in_log = profile.longest_standstill, profile.noisy
+        self._flickers_in_log = profile.flickers
         self._round_off = _ROUND_OFF * span
         self._changes: deque[float] = deque(maxlen=_MEMORY)
 

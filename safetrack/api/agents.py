@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from msgspec.structs import replace
 
 from safetrack.api.functions import with_design
-from safetrack.running.readiness import made_ready
+from safetrack.preparing.readiness import made_ready
 from safetrack.running.simulation.true_plant import data_seed
 from safetrack.scenarios.catalogue import load_scenario
 from safetrack.scenarios.draws import CHANNELS

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safetrack.running.designs import cache_folder
+from safetrack.preparing.designs import cache_folder
 from safetrack.scenarios.values import plain
 from safetrack_common.errors import InputError
 from safetrack_common.files import write_bytes

@@ -18,7 +18,8 @@ from safetrack.campaigns.detectors.results import DetectorResult, draw_results, 
 from safetrack.campaigns.detectors.trials import ComparisonPlan
 from safetrack.campaigns.plan import Variant
 from safetrack.campaigns.store import Store, open_store
-from safetrack.running.designs import design_for, design_problem
+from safetrack.preparing.data import design_problem
+from safetrack.preparing.designs import design_for
 from safetrack.scenarios.catalogue import load_scenario
 from safetrack.scenarios.draws import Family
 from safetrack.scenarios.setup import gather_files

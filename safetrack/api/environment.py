@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from numpy.typing import ArrayLike, NDArray
 
 from safetrack.api.results import Run
+from safetrack.preparing.settings import split_scenario
 from safetrack.results import run as runs
 from safetrack.running.stepwise import Inputs, Offsets, Stepwise
 from safetrack_common.errors import InputError
@@ -72,7 +73,8 @@ class _Environment(gymnasium.Env[Observation, ArrayLike]):
         self.close()
         seed = int(self.np_random.integers(_SEEDS)) if seed is None else seed % _SEEDS
         self._episode = replace(self._scenario, seed=seed)
-        self._nodes = nodes = Stepwise(self._episode, self._design, self._names, self._kind)
+        settings = split_scenario(self._episode, self._design)
+        self._nodes = nodes = Stepwise(self._episode, self._design, settings, self._names, self._kind)
         self._sent: list[float] = self._design.inputs.centre.tolist()
         self._begin(nodes)
         observation = self._observation(nodes)

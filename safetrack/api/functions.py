@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 from safetrack.api.arrays import Logged, label_keys, log_file, plant_keys
 from safetrack.api.results import Design, Run
+from safetrack.preparing.data import design_problem
+from safetrack.preparing.designs import check_fit, design_for
 from safetrack.results import stored
 from safetrack.results.run import completed, play_in_process, play_over_sockets
 from safetrack.results.wording import design_notices, distrust, gaps
-from safetrack.running.designs import check_fit, design_for, design_problem
 from safetrack.scenarios.catalogue import load_scenario
 from safetrack.scenarios.notices import scenario_notices
 from safetrack.scenarios.values import plain
@@ -135,7 +136,7 @@ def verify(
     >>> all(check.passed for check in verify(design("cstr"), "cstr"))
     True
     """
-    from safetrack.running.verification import check_chain  # slow to import
+    from safetrack.preparing.verification import check_chain  # slow to import
 
     given = None if scenario is None else load_scenario(scenario)
     if isinstance(design, designs.Design):

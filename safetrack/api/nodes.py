@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from safetrack import api
+from safetrack.preparing.designs import check_fit
+from safetrack.preparing.workspace import as_played, open_workspace, prepare
 from safetrack.results.run import Run
 from safetrack.running import launcher
-from safetrack.running.designs import check_fit
 from safetrack.running.records import NODES, read_records, steps_recorded
-from safetrack.running.workspace import as_played, open_workspace, prepare
 from safetrack.scenarios.catalogue import load_scenario
 from safetrack.scenarios.values import plain
 from safetrack_common.errors import InputError, NodeError

@@ -27,7 +27,9 @@ from safetrack_common.node.plugins import source_of
 from safetrack_common.randomness import Stream, generator
 from safetrack_common.scenario.paths import paths_of, with_paths
 from safetrack_common.scenario.reading import parse_override, to_tables
-from safetrack_common.scenario.schema import Attack, DataTable, DefenceTable, Scenario
+from safetrack_common.scenario.schema import Attack, Scenario
+from safetrack_common.scenario.tables.data import DataTable
+from safetrack_common.scenario.tables.defence import DefenceTable
 from safetrack_common.sets.polytopes import Limits
 
 Source = Scenario | str | Path

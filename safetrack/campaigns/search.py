@@ -7,8 +7,8 @@ import numpy as np
 from msgspec.structs import replace
 from scipy.optimize import differential_evolution
 
+from safetrack.preparing.readiness import made_ready
 from safetrack.results.run import Run, completed, play_in_process
-from safetrack.running.readiness import made_ready
 from safetrack.scenarios.draws import sized_attack
 from safetrack_common.randomness import Stream, generator
 from safetrack_common.scenario.schema import Attack, Scenario

@@ -5,7 +5,8 @@ import numpy as np
 from safetrack.running.simulation.experiment import rest_near
 from safetrack.running.simulation.true_plant import in_discrete_time
 from safetrack_common.errors import InputError
-from safetrack_common.scenario.schema import PlantTable, Scenario
+from safetrack_common.scenario.schema import Scenario
+from safetrack_common.scenario.tables.plant import PlantTable
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.equilibria import Equilibria
 from safetrack_common.sets.polytopes import Vector

@@ -15,10 +15,11 @@ import msgspec
 from msgspec.structs import replace
 
 from safetrack.campaigns.starts import draw_start, keeps_its_start
+from safetrack.preparing.data import design_problem
+from safetrack.preparing.designs import fresh_design
+from safetrack.preparing.readiness import made_ready
 from safetrack.results import audit
 from safetrack.results.run import Run, completed, play_in_process
-from safetrack.running.designs import design_problem, fresh_design
-from safetrack.running.readiness import made_ready
 from safetrack.scenarios.setup import Files, write_files
 from safetrack_common.errors import InputError, SafetrackError
 from safetrack_common.node import objects

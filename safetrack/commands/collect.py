@@ -9,8 +9,8 @@ import click
 from safetrack.commands.shared import options
 from safetrack.commands.shared.outcome import exit_with_status, save_and_tell
 from safetrack.commands.shared.terminal import note
+from safetrack.preparing import workspace as workspaces
 from safetrack.results.run import Run
-from safetrack.running import workspace as workspaces
 from safetrack.running.records import NODES, read_failure, read_records, steps_recorded
 from safetrack_common.errors import InputError
 from safetrack_common.node.record_file import INCOMPLETE

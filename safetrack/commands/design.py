@@ -7,7 +7,7 @@ import click
 
 from safetrack.commands.shared import options
 from safetrack.commands.shared.terminal import say
-from safetrack.running.settings import true_plant
+from safetrack.preparing.played_plant import true_plant
 from safetrack_common.errors import InputError
 from safetrack_common.files import read_bytes
 

@@ -13,8 +13,8 @@ from safetrack.commands.shared.terminal import note, say
 from safetrack_common.errors import InputError
 from safetrack_common.files import write_bytes
 from safetrack_common.scenario.explaining import explain
-from safetrack_common.scenario.schema import DataTable
 from safetrack_common.scenario.table import Column
+from safetrack_common.scenario.tables.data import DataTable
 
 _SETTABLE = ("day_first", "decimal", "encoding", "ignore", "margin", "order")
 

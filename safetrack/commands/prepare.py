@@ -7,7 +7,7 @@ import click
 
 from safetrack.commands.shared import options
 from safetrack.commands.shared.terminal import say
-from safetrack.running import workspace as workspaces
+from safetrack.preparing import workspace as workspaces
 from safetrack.scenarios.setup import SETUP
 from safetrack_common.errors import InputError
 from safetrack_common.node.records import RECORD

@@ -16,13 +16,14 @@ from plant_node.sensing.sensor_check import SensorFailure
 from safetrack.commands.shared import options
 from safetrack.commands.shared.terminal import note, progress_bar, say, stages
 from safetrack.logs.reading import Log, read_logs, stretches_of
+from safetrack.preparing.data import design_problem
+from safetrack.preparing.designs import design_for
+from safetrack.preparing.stage_design import StageDesigner
+from safetrack.recording.commissioning import MOST_STEPS, Commissioning
+from safetrack.recording.fixed import FixedExperiment
+from safetrack.recording.log_file import LogFile
+from safetrack.recording.recorder import Recorder, may_be_a_device
 from safetrack.results.wording import design_line, design_notices
-from safetrack.running.designs import design_for, design_problem
-from safetrack.running.recording.commissioning import MOST_STEPS, Commissioning
-from safetrack.running.recording.fixed import FixedExperiment
-from safetrack.running.recording.log_file import LogFile
-from safetrack.running.recording.recorder import Recorder, may_be_a_device
-from safetrack.running.recording.stage_design import StageDesigner
 from safetrack_common.errors import INTERRUPTED, InputError, SafetrackError
 from safetrack_common.scenario.schema import Scenario
 from safetrack_common.sets.design import Design

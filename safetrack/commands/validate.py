@@ -12,7 +12,7 @@ from safetrack.commands.shared import options
 from safetrack.commands.shared.terminal import note, say, table
 from safetrack.identification.problem import OutputProblem
 from safetrack.identification.validation import Fit, fit_of
-from safetrack.running.designs import design_problem
+from safetrack.preparing.data import design_problem
 from safetrack_common.errors import InputError
 from safetrack_common.sets.design import Design
 

@@ -26,7 +26,7 @@ def verify(
     Given its SCENARIO too, it checks that the design covers every plant that explains the data.
     """
     from safetrack.checking.enumeration import has_cddlib
-    from safetrack.running.verification import check_chain
+    from safetrack.preparing.verification import check_chain
 
     if source and named:
         raise InputError("name the scenario once.")

@@ -9,8 +9,8 @@ from safetrack.logs.layout import Request
 from safetrack.logs.sheet import Notify, Sheet
 from safetrack_common.errors import InputError
 from safetrack_common.files import read_bytes
-from safetrack_common.scenario.schema import DataTable
 from safetrack_common.scenario.table import Column
+from safetrack_common.scenario.tables.data import DataTable
 
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _PICKLES = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))

@@ -11,8 +11,8 @@ from safetrack.logs.guessing import guess_time
 from safetrack.logs.reading import SAME_STEP, read_log, time_columns
 from safetrack.logs.sheet import Sheet, plain
 from safetrack_common.errors import InputError
-from safetrack_common.scenario.schema import DataTable
 from safetrack_common.scenario.table import Column
+from safetrack_common.scenario.tables.data import DataTable
 
 
 def match_log(path: Path, data: DataTable, measured: list[Column], inputs: list[Column]) -> list[str]:

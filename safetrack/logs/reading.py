@@ -16,8 +16,8 @@ from safetrack.logs.samples import Place, Samples, Stretch
 from safetrack.logs.sheet import Notify, Sheet, is_gap, looks_numeric, name_some
 from safetrack.logs.times import read_times
 from safetrack_common.errors import InputError
-from safetrack_common.scenario.schema import DataTable
 from safetrack_common.scenario.table import Column
+from safetrack_common.scenario.tables.data import DataTable
 from safetrack_common.sets.polytopes import Matrix
 from safetrack_common.tolerances import MAX_SAMPLES
 

@@ -12,7 +12,7 @@ from safetrack.logs.influence import influences
 from safetrack.logs.reading import time_columns
 from safetrack.logs.samples import wild
 from safetrack.logs.sheet import Sheet, plain
-from safetrack_common.scenario.schema import DataTable
+from safetrack_common.scenario.tables.data import DataTable
 from safetrack_common.sets.polytopes import Matrix, Vector
 
 _ONE_WAY = 3.0  # an influence leads if it is this many times the one back; feedback makes them more alike

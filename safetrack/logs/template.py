@@ -18,8 +18,8 @@ from safetrack.logs.sheet import Notify, Sheet, name_some
 from safetrack_common.errors import InputError
 from safetrack_common.files import read_bytes
 from safetrack_common.scenario.reading import to_tables
-from safetrack_common.scenario.schema import DataTable
 from safetrack_common.scenario.table import Column
+from safetrack_common.scenario.tables.data import DataTable
 from safetrack_common.sets.polytopes import Matrix, show
 from safetrack_common.text import in_doubt, is_legacy
 from safetrack_common.tolerances import BEYOND_THE_LOG

@@ -62,7 +62,7 @@ def late_recoveries(run: Run) -> int:
             changed[k + 1 : end].any() or excused[end - 1]
         ):
             if trace.plant_mode[k] == PlantMode.LOCAL:
-                levels = set_points.with_levels(design.scale_wish(trace.setpoint[k].tolist()))[1]
+                levels = set_points.with_levels(design.scale_reference(trace.setpoint[k].tolist()))[1]
             else:
                 levels = design.regions[int(trace.emergency_region[k])].levels
             late += not any(map(levels[0].contains, states[k:end]))

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import msgspec
 
+from safetrack.preparing.readiness import made_ready
+from safetrack.preparing.settings import split_scenario
+from safetrack.preparing.workspace import as_played, write_settings
 from safetrack.results.summary import Summary, summarise, versions
 from safetrack.results.trace import Trace, join
 from safetrack.results.trace_file import write_trace
 from safetrack.results.wording import figure, headline
 from safetrack.running.launcher import Progress, run_processes
-from safetrack.running.readiness import made_ready
 from safetrack.running.records import Records
-from safetrack.running.settings import split_scenario
-from safetrack.running.workspace import as_played, write_settings
 from safetrack.scenarios.setup import write_setup
 from safetrack_common.errors import InputError, NodeError
 from safetrack_common.files import write_bytes

@@ -5,9 +5,9 @@ import tempfile
 from pathlib import Path
 from typing import TextIO
 
+from safetrack.preparing.designs import cache_folder
 from safetrack.results.run import TRACE, Run
 from safetrack.results.trace_file import as_text
-from safetrack.running.designs import cache_folder
 from safetrack_common.errors import InputError
 from safetrack_common.files import make_folder
 

@@ -11,7 +11,7 @@ from plant_node.timetable import may_catch_up
 from safetrack.results.alarm_causes import detector_alarms, network_faults, refusals
 from safetrack.results.trace import Trace
 from safetrack.running.records import Records
-from safetrack.running.settings import draws_its_plant
+from safetrack.running.simulation.true_plant import draws_its_plant
 from safetrack_common.network.wire import PlantMode
 from safetrack_common.node.records import ControllerMode, Delivery, Reading, Tampering
 from safetrack_common.scenario.schema import Attack, Scenario

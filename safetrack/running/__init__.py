@@ -1,1 +1,1 @@
-"""From a scenario to the three nodes' records."""
+"""Plays a given design with given settings, and gives the three nodes' records."""

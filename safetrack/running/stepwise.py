@@ -12,7 +12,7 @@ from controller_node.node import ControllerNode
 from plant_node.node import PlantNode
 from safetrack.running.in_process import shake_hands
 from safetrack.running.records import Records
-from safetrack.running.settings import split_scenario
+from safetrack.running.settings import RunSettings
 from safetrack_common.network import wire
 from safetrack_common.network.keys import new_key
 from safetrack_common.network.wire import Actuation, Measurement
@@ -84,10 +84,15 @@ class Stepwise:
     """
 
     def __init__(
-        self, scenario: Scenario, design: Design, names: Sequence[str], kind: type[Offsets | Inputs]
+        self,
+        scenario: Scenario,
+        design: Design,
+        settings: RunSettings,
+        names: Sequence[str],
+        kind: type[Offsets | Inputs],
     ) -> None:
         # The agent joins only now, since it could not act in any run that the making of the settings plays.
-        settings, joined = split_scenario(scenario, design), kind.placed(scenario, names[0])
+        joined = kind.placed(scenario, names[0])
         proxy = replace(
             settings.proxy, attacks=settings.proxy.attacks + joined.attack[len(scenario.attack) :]
         )

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from safetrack_common.scenario.schema import Attack, PlantTable, Scenario
+from safetrack_common.scenario.schema import Attack, Scenario
+from safetrack_common.scenario.tables.plant import PlantTable
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import show
 

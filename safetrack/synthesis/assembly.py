@@ -15,8 +15,9 @@ from safetrack.synthesis.feedback import design_feedback, output_feedback
 from safetrack.synthesis.index_table import projected_indices, scaled_indices
 from safetrack.synthesis.safe_sets.choice import Safe, reach_of, safe_set
 from safetrack.synthesis.safe_sets.projection import Projector
-from safetrack_common.sets.design import Design, Facts, smallest_terminal
+from safetrack_common.sets.design import Design, smallest_terminal
 from safetrack_common.sets.evidence import Evidence
+from safetrack_common.sets.facts import Facts
 from safetrack_common.sets.levels import (
     Polygon,
     ProjectedLevels,

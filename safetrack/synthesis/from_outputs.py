@@ -25,9 +25,10 @@ from safetrack.synthesis.assembly import complete, judged
 from safetrack.synthesis.safe_sets.choice import Safe
 from safetrack.synthesis.widest_band import widest_band
 from safetrack_common.errors import InputError
-from safetrack_common.sets.design import Design, Facts
+from safetrack_common.sets.design import Design
 from safetrack_common.sets.equilibria import Equilibria
 from safetrack_common.sets.evidence import Evidence
+from safetrack_common.sets.facts import Facts
 from safetrack_common.sets.polytopes import Matrix, Polytope, Vector, show
 
 _TRIES = 4  # estimators of different kinds to try a design with, each of which takes a second or so

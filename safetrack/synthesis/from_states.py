@@ -18,7 +18,8 @@ from safetrack.identification.states.noise import estimate_noise, find_faults
 from safetrack.synthesis.assembly import complete, judged
 from safetrack.synthesis.diagnosis import no_design
 from safetrack_common.errors import InputError
-from safetrack_common.sets.design import Design, Facts
+from safetrack_common.sets.design import Design
+from safetrack_common.sets.facts import Facts
 from safetrack_common.sets.model_set import ModelSet, unscale_model
 
 

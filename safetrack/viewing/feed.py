@@ -3,15 +3,15 @@
 from functools import cached_property
 from pathlib import Path
 
+from safetrack.preparing.workspace import open_workspace
 from safetrack.results.trace import join, steps_taken
 from safetrack.running.records import NODES, read_failure, read_record
-from safetrack.running.workspace import open_workspace
 from safetrack.scenarios.setup import SCENARIO, SETUP
 from safetrack.viewing.offered_attacks import aimed_at
 from safetrack.viewing.outlines import Outlines, PlaneProjector
 from safetrack.viewing.payload import Json, backdrop, pack
 from safetrack_common.errors import InputError
-from safetrack_common.node.commands import Command, Pace, read_added, read_pace, send_command
+from safetrack_common.node.commands import Command, Playback, read_added, read_playback, send_command
 from safetrack_common.node.records import Tampering, controller_row, parse_tampering, plant_row
 from safetrack_common.node.settings import ProxySettings, read_settings
 
@@ -40,7 +40,7 @@ class Feed:
             return False
 
     @property
-    def can_pace(self) -> bool:
+    def has_playback(self) -> bool:
         return self.watched and not self.scenario.network.realtime
 
     @cached_property
@@ -70,7 +70,7 @@ class Feed:
             "steps": pack(trace, self.design),
             "finished": self._done >= scenario.steps,
             "failure": read_failure(self._workspace)[0],
-            "pace": read_pace(self._workspace),
+            "pace": read_playback(self._workspace),
             "started": [
                 {
                     "index": index,
@@ -94,8 +94,8 @@ class Feed:
     def command(self, command: Command) -> None:
         if not self.watched:
             raise InputError("This run takes no commands from the page. Prepare it with --live.")
-        if isinstance(command, Pace):
-            if not self.can_pace:
+        if isinstance(command, Playback):
+            if not self.has_playback:
                 raise InputError("This run is in real time, so it can be neither paused nor hurried.")
         elif self._done >= self.scenario.steps:
             raise InputError("The run is over.")

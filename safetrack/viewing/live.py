@@ -14,14 +14,14 @@ from typing import Literal
 import msgspec
 from msgspec.structs import replace
 
+from safetrack.preparing.readiness import made_ready
 from safetrack.results.run import Run, play_over_sockets
 from safetrack.running.launcher import Progress
-from safetrack.running.readiness import made_ready
 from safetrack.running.records import NODES
 from safetrack.scenarios.setup import write_setup
 from safetrack_common.errors import InputError
 from safetrack_common.files import make_folder
-from safetrack_common.node.commands import read_pace, send_command
+from safetrack_common.node.commands import read_playback, send_command
 from safetrack_common.node.settings import COMMANDS
 from safetrack_common.scenario.schema import Scenario
 from safetrack_common.scenario.table import Mode, Table
@@ -32,7 +32,7 @@ _LOOK_EVERY = 0.2  # seconds
 
 
 class Restart(Table, frozen=True):
-    """The page's wish for another run."""
+    """The page's request for another run."""
 
     mode: Mode
     fallback: Literal["regions", "setpoint"]
@@ -44,19 +44,19 @@ def can_restart(scenario: Scenario) -> bool:
 
 
 class LivePage:
-    """Plays runs where the monitor sees them, and hears its wishes for the next."""
+    """Plays runs where the monitor sees them, and hears its requests for the next."""
 
     def __init__(self, workspace: Path, scenario: Scenario, design: Design) -> None:
         self.address, self.workspace = "", workspace
         self._first = scenario, design
-        self._wishes: list[Restart] = []
+        self._requests: list[Restart] = []
         self._enter: threading.Thread | None = None
         make_folder((workspace / COMMANDS).parent)
         self._set_up(scenario)
 
     def play(self, key: bytes | None, progress: Progress) -> Run:
         def watch(done: int) -> None:
-            if self._wishes:
+            if self._requests:
                 raise KeyboardInterrupt  # which the launcher takes as the end of this run
             progress(done)
 
@@ -64,25 +64,25 @@ class LivePage:
 
     def again(self, played: Run, say: Callable[[str], None]) -> bool:
         """Whether the page wants another run, which is then set up. A person gets time to ask; a script does not."""
-        if not self._wishes and played.summary["status"] == "complete":
+        if not self._requests and played.summary["status"] == "complete":
             self._linger(say)
-        if not self._wishes:
+        if not self._requests:
             return False
-        wish = self._wishes[-1]
+        restart = self._requests[-1]
         scenario = self._first[0]
-        preview = scenario.defence.preview if wish.fallback == "setpoint" else 0
-        defence = replace(scenario.defence, mode=wish.mode, fallback=wish.fallback, preview=preview)
+        preview = scenario.defence.preview if restart.fallback == "setpoint" else 0
+        defence = replace(scenario.defence, mode=restart.mode, fallback=restart.fallback, preview=preview)
         self._set_up(replace(scenario, defence=defence))
-        self._wishes.clear()
+        self._requests.clear()
         return True
 
     def hear(self, lines: Iterable[str]) -> None:
         """Until the monitor ends. A paused run could then never be resumed, so it goes on."""
         with suppress(ValueError):  # the pipe was closed under us
             for line in lines:
-                wish = msgspec.json.decode(line, type=Restart)
+                restart = msgspec.json.decode(line, type=Restart)
                 self._resume()
-                self._wishes.append(wish)
+                self._requests.append(restart)
         self._resume()
 
     def _set_up(self, scenario: Scenario) -> None:
@@ -100,13 +100,13 @@ class LivePage:
             self._enter = threading.Thread(target=os.read, args=(sys.stdin.fileno(), 1024), daemon=True)
             self._enter.start()
         with suppress(KeyboardInterrupt):
-            while self._enter.is_alive() and not self._wishes:
+            while self._enter.is_alive() and not self._requests:
                 self._enter.join(_LOOK_EVERY)
 
     def _resume(self) -> None:
         with suppress(OSError):
-            if (pace := read_pace(self.workspace)).paused:
-                send_command(self.workspace, replace(pace, paused=False))
+            if (playback := read_playback(self.workspace)).paused:
+                send_command(self.workspace, replace(playback, paused=False))
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from safetrack.running.recording.logbook import Logbook
+from safetrack.recording.logbook import Logbook
 from safetrack.viewing.style import BLUE, GREEN, SKY, paper_style, save_figure
 from safetrack_common.sets.polytopes import Matrix
 

@@ -21,7 +21,7 @@ from safetrack.viewing.offered_attacks import AIMED, OFFERED, AttackRequest, att
 from safetrack.viewing.page import assemble
 from safetrack.viewing.payload import encode
 from safetrack_common.errors import InputError
-from safetrack_common.node.commands import Pace, Start, Stop
+from safetrack_common.node.commands import Playback, Start, Stop
 from safetrack_common.sets.set_points import check_fallback
 
 _OWN_NAMES = ("127.0.0.1", "localhost", "[::1]")
@@ -66,7 +66,7 @@ class Monitor:
                 web.post("/start", self._start),
                 web.post("/stop", self._stop),
                 web.get("/plane", self._plane),
-                web.post("/pace", self._pace),
+                web.post("/pace", self._playback),
                 web.post("/restart", self._restart),
             ]
         )
@@ -84,7 +84,7 @@ class Monitor:
             "notices": distrust(feed.design.doubts),
             "menu": OFFERED,
             "aimed": AIMED,
-            "canPace": feed.can_pace,
+            "canPace": feed.has_playback,
             "canRestart": self._managed and can_restart(feed.scenario),
         }
         return web.Response(body=assemble("live", data), content_type="text/html", charset="utf-8")
@@ -108,19 +108,19 @@ class Monitor:
             body=encode(self._current().plane(first, second)), content_type="application/json"
         )
 
-    async def _pace(self, request: web.Request) -> web.Response:
-        self._current().command(msgspec.json.decode(await request.read(), type=Pace))
+    async def _playback(self, request: web.Request) -> web.Response:
+        self._current().command(msgspec.json.decode(await request.read(), type=Playback))
         return web.Response(status=202)
 
     async def _restart(self, request: web.Request) -> web.Response:
-        wish, feed = msgspec.json.decode(await request.read(), type=Restart), self._current()
+        restart, feed = msgspec.json.decode(await request.read(), type=Restart), self._current()
         if not (self._managed and can_restart(feed.scenario)):
             raise InputError(
                 "Only `safetrack run --live` can restart a run, and never a device's in real time."
             )
-        if wish.fallback == "setpoint" and feed.design.reach is not None:
+        if restart.fallback == "setpoint" and feed.design.reach is not None:
             check_fallback(feed.design)
-        print(msgspec.json.encode(wish).decode(), flush=True)  # whoever started us is reading
+        print(msgspec.json.encode(restart).decode(), flush=True)  # whoever started us is reading
         return web.Response(status=202)
 
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 from attacker_proxy.live_commands import LiveCommands
 from attacker_proxy.relay import Relay
-from safetrack.running.settings import split_scenario
+from safetrack.preparing.settings import split_scenario
 from safetrack_common.node.commands import read_added
 from safetrack_common.node.settings import COMMANDS
 from support import plants

@@ -5,8 +5,8 @@ from io import BytesIO
 import safetrack
 from controller_node.node import ControllerNode
 from plant_node.node import PlantNode
+from safetrack.preparing.settings import split_scenario
 from safetrack.running.in_process import shake_hands
-from safetrack.running.settings import split_scenario
 from safetrack_common.node.records import controller_row, parse_rows, plant_row
 from support import plants
 

@@ -52,13 +52,13 @@ def test_a_value_and_its_words(keys, words, value):
     scale=st.sampled_from([0.3, -0.07, 0.001]),
 )
 def test_rounding_keeps_an_input_within_its_limits(shares, kind, scale):
-    register, wish = Register(address=0, type=kind, scale=scale), 0.1 + 4.9 * np.array(shares)
-    wish *= min(1, 7 / wish.sum())
+    register, wanted = Register(address=0, type=kind, scale=scale), 0.1 + 4.9 * np.array(shares)
+    wanted *= min(1, 7 / wanted.sum())
     rounding = Rounding([register] * 2, HalfSpaces(H=[[1, 1]], h=[7], box=[[0.1, 5]] * 2), [1, 1])
-    written = np.array([from_words(register, to_words(register, each)) for each in rounding.contents(wish)])
+    written = np.array([from_words(register, to_words(register, each)) for each in rounding.contents(wanted)])
     assert ((written >= 0.1) & (written <= 5)).all()
     assert written.sum() <= 7
-    assert np.abs(written - wish).max() <= 2 * abs(scale)
+    assert np.abs(written - wanted).max() <= 2 * abs(scale)
 
 
 def test_limits_that_would_wrap_around_are_refused():

@@ -94,11 +94,11 @@ def test_a_forged_set_point_is_safe_and_with_a_key_void(name, auth):
         "import numpy as np\n"
         "rng = np.random.default_rng(0)\n"
         "def actuation(message):\n"
-        "    global wish\n"
+        "    global setpoint\n"
         "    if message.step % 20 == 0:\n"
-        "        wish = rng.normal(size=len(message.setpoint)) * 10.0 ** rng.choice([0, 1, 100])\n"
+        "        setpoint = rng.normal(size=len(message.setpoint)) * 10.0 ** rng.choice([0, 1, 100])\n"
         "    if message.step >= 20:\n"
-        "        message.setpoint, message.values = wish, message.values + 1e9\n",
+        "        message.setpoint, message.values = setpoint, message.values + 1e9\n",
     )
     run = plants.run(
         name,

@@ -36,12 +36,12 @@ def hostile_run(name, model, seed, family=None, sockets=False, auth=False, **def
         np.random.default_rng(seed),
         msgspec.structs.replace,
     )
-    wishes = [
+    setpoints = [
         rng.uniform(-1, 1, scenario.n),
         rng.choice([-1.0, 1.0], scenario.n),
         rng.normal(0, 5, scenario.n),
     ]
-    rng.shuffle(wishes)
+    rng.shuffle(setpoints)
     attacks = [
         each for one in family or () for each in draw_attacks(one, STEPS, design.states, design.inputs, rng)
     ]
@@ -53,7 +53,7 @@ def hostile_run(name, model, seed, family=None, sockets=False, auth=False, **def
         defence=change(scenario.defence, **defence),
         network=change(scenario.network, auth=auth),
         reference=[
-            Reference(start=40 * i, value=design.states.unscale(w).tolist()) for i, w in enumerate(wishes)
+            Reference(start=40 * i, value=design.states.unscale(w).tolist()) for i, w in enumerate(setpoints)
         ],
         attack=attacks,
     )

@@ -20,6 +20,8 @@ IN_ORDER = [
     "synthesis",
     "checking",
     "running",
+    "recording",
+    "preparing",
     "results",
     "viewing",
     "campaigns",

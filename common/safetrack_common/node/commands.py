@@ -22,14 +22,14 @@ class Stop(Table, frozen=True, tag="stop", tag_field="do"):
     index: int  # among all the run's attacks
 
 
-class Pace(Table, frozen=True, tag="pace", tag_field="do"):
+class Playback(Table, frozen=True, tag="pace", tag_field="do"):
     """How a lockstep run goes on. The last one holds, even for a proxy that starts later."""
 
     speed: Annotated[float, msgspec.Meta(ge=0.01, le=1000)] = 1.0  # times that of the proxy's settings
     paused: bool = False
 
 
-Command = Start | Stop | Pace
+Command = Start | Stop | Playback
 
 
 def send_command(workspace: Path, command: Command) -> None:
@@ -37,13 +37,13 @@ def send_command(workspace: Path, command: Command) -> None:
         file.write(msgspec.json.encode(command) + b"\n")
 
 
-def read_pace(workspace: Path) -> Pace:
+def read_playback(workspace: Path) -> Playback:
     with suppress(OSError):
         for line in reversed((workspace / COMMANDS).read_bytes().splitlines()):
             with suppress(msgspec.DecodeError, UnicodeError):
-                if isinstance(command := msgspec.json.decode(line, type=Command), Pace):
+                if isinstance(command := msgspec.json.decode(line, type=Command), Playback):
                     return command
-    return Pace()
+    return Playback()
 
 
 def read_added(folder: Path) -> list[Attack]:

@@ -17,7 +17,7 @@ from safetrack_common.node import objects
 from safetrack_common.node.detectors import DetectorContext
 from safetrack_common.node.plugins import USER_FAILURES, describe_failure, is_class, make_plugin, source_of
 from safetrack_common.node.settings import Training
-from safetrack_common.scenario.schema import DefenceTable
+from safetrack_common.scenario.tables.defence import DefenceTable
 from safetrack_common.sets.polytopes import Vector
 
 log = logging.getLogger("safetrack")

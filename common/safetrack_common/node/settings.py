@@ -7,8 +7,10 @@ import msgspec
 
 from safetrack_common.errors import InputError
 from safetrack_common.files import read_bytes
-from safetrack_common.scenario.schema import Attack, DefenceTable, NetworkTable, PlantTable, Reference
+from safetrack_common.scenario.schema import Attack, NetworkTable, Reference
 from safetrack_common.scenario.table import Mode, Rows, Table
+from safetrack_common.scenario.tables.defence import DefenceTable
+from safetrack_common.scenario.tables.plant import PlantTable
 from safetrack_common.tolerances import AGREEMENT
 
 VERSION = 1
@@ -89,7 +91,9 @@ class ProxySettings(Settings, frozen=True, kw_only=True, tag="proxy"):
     usual_d: list[float] = []
     estimator: KnownEstimator | None = None  # for a plant with hidden states
     detector: KnownDetector | None = None  # for a stealthy attack on another detector than the set
-    pace: float = 0.0  # least seconds a step in lockstep, for someone who is watching
+    shortest_step: float = msgspec.field(
+        default=0.0, name="pace"
+    )  # seconds in lockstep, for someone who is watching
     watched: bool = False  # whether a live page may start and stop attacks
 
 

@@ -1,146 +1,28 @@
 """The keys of a scenario, with their types and defaults. docs/reference/scenario.md describes each."""
 
 from collections.abc import Sized
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from msgspec import Meta, field
+from msgspec import Meta
 
-from safetrack_common.scenario.devices import FmuTable, ModbusTable
 from safetrack_common.scenario.table import (
     Channel,
     Column,
-    Count,
     HalfSpaces,
-    Mode,
-    NonNegative,
-    Positive,
     Rows,
     Seed,
     Step,
     Table,
 )
+from safetrack_common.scenario.tables.data import DataTable
+from safetrack_common.scenario.tables.defence import DefenceTable
+from safetrack_common.scenario.tables.limits import LimitsTable
+from safetrack_common.scenario.tables.plant import PlantTable
 from safetrack_common.tolerances import (
-    AGREEMENT,
-    MAX_EQUILIBRIA,
-    MAX_STATES,
     MAX_STEPS,
-    MAX_TAU,
-    USUAL_MARGIN,
 )
 
 VERSION = 1
-
-Noise = Literal["uniform", "vertex", "gaussian"]
-
-
-class PlantTable(Table, frozen=True, kw_only=True):
-    A: Rows | None = None
-    B: Rows | None = None
-    c: list[float] | None = None
-    C: Rows | None = None
-    G: Rows | None = None
-    d: Rows | None = None
-    dt: Positive | None = None
-    x0: list[float] | None = None
-    noise: Noise = "uniform"
-    sigmas: Annotated[float, Meta(ge=1)] | None = None
-    w: Rows | None = None
-    v: Rows | None = None
-    plugin: str | None = field(default=None, name="class")
-    options: dict[str, Any] = {}
-    modbus: ModbusTable | None = None
-    fmu: FmuTable | None = None
-    rest: list[float] | None = None
-    sensor_range: Rows | None = None
-
-    @property
-    def external(self) -> list[str]:
-        """The keys that name a plant which is not safetrack's own. A checked scenario has at most one."""
-        given = {"plant.class": self.plugin, "plant.modbus": self.modbus, "plant.fmu": self.fmu}
-        return [key for key, value in given.items() if value is not None]
-
-    @property
-    def is_simulated(self) -> bool:
-        """By safetrack itself, so that playing it moves nothing in the world."""
-        return not self.external
-
-    @property
-    def takes_a_start(self) -> bool:
-        return self.modbus is None and (self.fmu is None or self.fmu.initial is not None)
-
-
-class LimitsTable(Table, frozen=True, kw_only=True):
-    x: Rows | HalfSpaces | None = None
-    y: Rows | HalfSpaces | None = None
-    u: Rows | HalfSpaces
-    d: Rows | None = None
-    w: Rows | Literal["estimate"] | None = None
-    e: Rows | Literal["estimate"] | None = None
-
-    @property
-    def measured(self) -> Rows | HalfSpaces:
-        """Of what the plant's sensors read: its outputs, or else its whole state."""
-        return (self.x if self.y is None else self.y) or []
-
-    @property
-    def measured_key(self) -> str:
-        return "limits.x" if self.y is None else "limits.y"
-
-    @property
-    def noise(self) -> Rows | None:
-        """`w` or `e`, or None where it is to be estimated."""
-        bound = self.w if self.y is None else self.e
-        return None if isinstance(bound, str) else bound
-
-
-class DataTable(Table, frozen=True, kw_only=True):
-    trajectories: Count = 4
-    samples: Count = 5
-    seed: Seed | None = None
-    noise: Noise | None = None
-    file: str | list[str] | None = None
-    states: list[Column] | None = None
-    outputs: list[Column] | None = None
-    inputs: list[Column] | None = None
-    disturbances: list[Column] | None = None
-    time: Column | list[Column] | None = None
-    day_first: bool | None = None
-    sheet: Column | None = None
-    ignore: list[Annotated[int, Meta(ge=1)]] | None = None
-    order: Annotated[int, Meta(ge=1, le=MAX_STATES)] | None = None
-    encoding: str | None = None
-    decimal: Literal[".", ","] | None = None
-    stride: Count = 1
-    offset: bool = False
-    margin: Annotated[float, Meta(ge=1)] = USUAL_MARGIN
-    extrapolate: bool = False
-
-    @property
-    def files(self) -> list[str]:
-        return [self.file] if isinstance(self.file, str) else self.file or []
-
-
-class DefenceTable(Table, frozen=True, kw_only=True):
-    mode: Mode = "full"
-    model: Literal["exact", "zonotope"] = "exact"
-    equilibria: Annotated[int, Meta(ge=1, le=MAX_EQUILIBRIA)] | Rows = 5
-    tau: Annotated[int, Meta(ge=0, le=MAX_TAU)] = 5
-    alpha: NonNegative = 1.0
-    beta: NonNegative = 0.0
-    strict_index: bool = False
-    grace: Step = 2
-    agreement: Step = AGREEMENT
-    weights: list[Positive] | None = None
-    tracker: str = "lqr"
-    options: dict[str, Any] = {}
-    fallback: Literal["regions", "setpoint"] = "regions"
-    preview: Annotated[int, Meta(ge=0, le=MAX_STEPS)] = 0
-    detector: str = "set"
-    detector_options: dict[str, Any] = {}
-    threshold: float | None = None
-    false_alarm_rate: Annotated[float, Meta(ge=1e-4, le=0.5)] | None = None
-    training: Count | None = None
-    watermark: list[NonNegative] | None = None
 
 
 class NetworkTable(Table, frozen=True, kw_only=True):

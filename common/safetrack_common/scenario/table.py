@@ -8,6 +8,7 @@ from safetrack_common.tolerances import MAX_SAMPLES
 
 Rows = list[list[float]]
 Channel = Literal["measurement", "actuation"]
+Noise = Literal["uniform", "vertex", "gaussian"]
 Mode = Literal["full", "emergency-only", "none"]
 Step = Annotated[int, Meta(ge=0, le=2**53)]
 Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]

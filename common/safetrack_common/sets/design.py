@@ -12,10 +12,11 @@ from safetrack_common.errors import InputError
 from safetrack_common.files import write_bytes
 from safetrack_common.sets.equilibria import Equilibria
 from safetrack_common.sets.evidence import Evidence
-from safetrack_common.sets.habits import Habits
+from safetrack_common.sets.facts import Facts
 from safetrack_common.sets.levels import Region, SafeSet, ScaledLevels, scaled_levels, voronoi_cell
 from safetrack_common.sets.model_set import ModelSet, unscale_model
 from safetrack_common.sets.polytopes import Limits, Matrix, Polytope, Value, Values, Vector
+from safetrack_common.sets.sensor_profile import SensorProfile
 from safetrack_common.sets.sensors import Estimator, Sensors
 from safetrack_common.sets.steering import Steering
 from safetrack_common.text import read_text
@@ -41,23 +42,6 @@ class Feedback(Value, frozen=True):
     metric: Matrix  # what it costs to depart from the law's input
 
 
-class Facts(Value, frozen=True):
-    """What a user wants to know about a design. The defence uses none of it."""
-
-    samples: int
-    model: str
-    noise: Matrix  # W as [low, high] per state, or E per output, in the user's units
-    safe_share: float  # volume of the safe set over that of X
-    held_out_breaks: float | None  # for an estimated W, the share of held-out samples beyond it
-    notices: list[str]  # where the design departs from what was asked
-    held_out_fifths: list[float] | None = None  # that share in each fifth of the data
-    order: int | None = None  # of an estimator, without its dead times
-    dead_times: list[int] | None = None  # in steps, for each input
-    band: Matrix | None = None  # [low, high] of each output that can be held
-    drift_states: int = 0  # of an estimator, which follow its own states and come before its dead times
-    doubts: list[str] | None = None  # what speaks against the design; None before format version 3
-
-
 class Design(Value, frozen=True):
     """Everything is in scaled units, except `covariance`, and `states` and `inputs`, which define the scaling.
 
@@ -81,7 +65,7 @@ class Design(Value, frozen=True):
     evidence: Evidence | None = None  # where the bound is estimated, for a plant not known to be linear
     disturbances: Limits | None = None  # of those that are measured; the equilibria are for their middle
     identified: ModelSet | None = None  # with disturbances: the model set that has them as further inputs
-    habits: list[Habits] | None = None  # of each sensor in the data
+    sensor_profiles: list[SensorProfile] | None = msgspec.field(default=None, name="habits")
 
     def __post_init__(self) -> None:
         for region in self.regions:
@@ -138,7 +122,7 @@ class Design(Value, frozen=True):
         """A measurement or a reference, scaled like the first of the states."""
         return self.states.scale(measured) if self.sensors is None else self.sensors.scale(measured)
 
-    def scale_wish(self, values: list[float]) -> Vector:
+    def scale_reference(self, values: list[float]) -> Vector:
         """A reference, scaled. One that is absurdly far is cut, so that nothing overflows."""
         return self.scale(np.array(values)).clip(-1e3, 1e3)
 

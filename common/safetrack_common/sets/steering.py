@@ -1,4 +1,4 @@
-"""The input nearest to a wish that lands every plant of the model set in a target."""
+"""The input nearest to a wanted one that lands every plant of the model set in a target."""
 
 import numpy as np
 from msgspec import Struct
@@ -25,7 +25,7 @@ class Prediction(Struct, frozen=True):
 class Steering:
     """Solves the per-step problem of both the tracker and the emergency controller, in scaled units.
 
-        minimise (u - wish)' metric (u - wish)  over u in U,  such that  H (M z + w) <= h  for every M and w
+        minimise (u - wanted)' metric (u - wanted)  over u in U,  such that  H (M z + w) <= h  for every M and w
 
     That is the paper's one-step problem for the emergency controller.
     The worst successor is convex and piecewise linear in the input. Instead of listing its pieces, of

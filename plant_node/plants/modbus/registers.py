@@ -108,10 +108,10 @@ class Rounding:
         options = [
             {
                 each: value
-                for each in _either_side(register, wish)
+                for each in _either_side(register, wanted)
                 if low <= (value := _value(register, each)) <= high
             }
-            for register, wish, (low, high) in zip(self._registers, point.tolist(), self._box, strict=True)
+            for register, wanted, (low, high) in zip(self._registers, point.tolist(), self._box, strict=True)
         ]
         if not all(options):
             return None

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from safetrack.campaigns.detectors.trials import CalibratedDetector, ComparisonPlan, without_a_detector
 from safetrack.campaigns.plan import Variant
-from safetrack.running.detectors.calibration import threshold_for
+from safetrack.preparing.detectors.calibration import threshold_for
 from safetrack.running.simulation.true_plant import data_seed
 from safetrack.scenarios.draws import Family
 from safetrack.scenarios.setup import Files, gather_files
@@ -19,7 +19,8 @@ from safetrack_common.errors import InputError
 from safetrack_common.scenario.checks.whole import check_numbers, check_scenario
 from safetrack_common.scenario.paths import with_paths
 from safetrack_common.scenario.reading import parse_override
-from safetrack_common.scenario.schema import DefenceTable, Scenario
+from safetrack_common.scenario.schema import Scenario
+from safetrack_common.scenario.tables.defence import DefenceTable
 from safetrack_common.sets.design import Design
 
 RATES, KINDS = (0.002, 0.01, 0.05), ("bias", "ramp", "noise")

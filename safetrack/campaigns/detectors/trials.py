@@ -16,15 +16,16 @@ from msgspec.structs import replace
 from attacker_proxy.attacks.detector_aware import largest_unseen
 from safetrack.campaigns.plan import Job, Plan, digest
 from safetrack.campaigns.work import Play, Player, Result, Setting, _failed
+from safetrack.preparing.detectors.calibration import trained_scorer
 from safetrack.results.alarm_causes import detector_alarms, voided
 from safetrack.results.run import Run, completed, play_in_process
-from safetrack.running.detectors.calibration import trained_scorer
 from safetrack_common.errors import InputError
 from safetrack_common.node.detectors import DetectorContext
 from safetrack_common.node.scorer import Step
 from safetrack_common.randomness import Stream, generator
 from safetrack_common.scenario.paths import with_paths
-from safetrack_common.scenario.schema import Attack, DefenceTable, Scenario
+from safetrack_common.scenario.schema import Attack, Scenario
+from safetrack_common.scenario.tables.defence import DefenceTable
 from safetrack_common.sets.polytopes import Vector
 
 _SIZES, _HALVINGS = (1e-3, 1e3), 12  # in noise bounds, among which the largest unseen residual is sought

@@ -9,8 +9,9 @@ import click
 import msgspec
 
 from safetrack.commands.shared.terminal import note, say, stages
+from safetrack.preparing.data import design_problem
+from safetrack.preparing.designs import check_fit, design_for
 from safetrack.results.wording import design_line, distrust
-from safetrack.running.designs import check_fit, design_for, design_problem
 from safetrack.scenarios.catalogue import load_scenario
 from safetrack.scenarios.notices import scenario_notices
 from safetrack.scenarios.setup import SETUP

@@ -10,7 +10,8 @@ from safetrack.logs.samples import Stretch
 from safetrack.running.simulation.true_plant import data_seed, plant_for_data, random_points
 from safetrack_common.errors import InputError
 from safetrack_common.randomness import Stream, generator
-from safetrack_common.scenario.schema import PlantTable, Scenario
+from safetrack_common.scenario.schema import Scenario
+from safetrack_common.scenario.tables.plant import PlantTable
 from safetrack_common.sets.polytopes import Limits, Matrix, Vector
 
 
@@ -33,8 +34,8 @@ def simulate_stretches(scenario: Scenario, outputs: Limits, inputs: Limits) -> l
     stretches = []
     with closing(make_plant(table, len(outputs))) as plant:
         for _ in range(scenario.data.trajectories):
-            wishes = held_inputs(inputs, rows / 20, rng)
-            u, y = np.array([next(wishes) for _ in range(rows)]), np.empty((rows, len(outputs)))
+            excitation = held_inputs(inputs, rows / 20, rng)
+            u, y = np.array([next(excitation) for _ in range(rows)]), np.empty((rows, len(outputs)))
             operator = _Operator(table, outputs, inputs, u) if runs_away else None
             # A linear plant's start only adds a transient, and without it all starts share one design.
             start = table.x0 or outputs.centre if table.A is None else _middle(table, outputs, inputs)[0]
@@ -66,9 +67,9 @@ def _middle(table: PlantTable, outputs: Limits, inputs: Limits) -> tuple[Vector,
 
 
 class _Operator:
-    """The controller that the plant came with: an observer and a gain, with the wishes added to its input."""
+    """The controller that the plant came with: an observer and a gain, with the excitation added to its input."""
 
-    def __init__(self, table: PlantTable, outputs: Limits, inputs: Limits, wishes: Matrix) -> None:
+    def __init__(self, table: PlantTable, outputs: Limits, inputs: Limits, excitation: Matrix) -> None:
         from scipy.linalg import solve_discrete_are  # slow to import
 
         A = self._A = np.array(table.A, float)
@@ -85,15 +86,15 @@ class _Operator:
         self._L = A @ S @ C.T @ np.linalg.inv(C @ S @ C.T + np.eye(len(C)))
         state, self._holding = _middle(table, outputs, inputs)
         self._inputs, self._units, self._level = inputs, outputs.radius, C @ state
-        self._wishes, self._estimate, largest = inputs.scale(wishes), np.zeros(len(A)), 1e-9
+        self._excitation, self._estimate, largest = inputs.scale(excitation), np.zeros(len(A)), 1e-9
         moved = np.zeros(len(A))
-        for wish in self._wishes:
-            applied = self._K @ moved + wish
+        for added in self._excitation:
+            applied = self._K @ moved + added
             largest, moved = max(largest, *np.abs(applied), *np.abs(C @ moved)), A @ moved + B @ applied
-        self._wishes *= 0.9 / largest
+        self._excitation *= 0.9 / largest
 
     def input(self, step: int, measured: Vector) -> Vector:
-        applied = self._K @ self._estimate + self._wishes[step]
+        applied = self._K @ self._estimate + self._excitation[step]
         error = measured / self._units - self._level - self._C @ self._estimate
         self._estimate = self._A @ self._estimate + self._B @ applied + self._L @ error
         return np.asarray(self._holding + self._inputs.radius * applied)

@@ -11,8 +11,9 @@ from safetrack.identification.problem import Problem, make_limits
 from safetrack.logs.samples import Samples
 from safetrack_common.errors import InputError
 from safetrack_common.randomness import Stream, generator
-from safetrack_common.scenario.schema import PlantTable, Scenario
+from safetrack_common.scenario.schema import Scenario
 from safetrack_common.scenario.table import HalfSpaces, Rows
+from safetrack_common.scenario.tables.plant import PlantTable
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.model_set import unscale_model
 from safetrack_common.sets.polytopes import Limits, Matrix, Vector
@@ -67,6 +68,19 @@ def allowed_to_move(plant: PlantTable, inputs: Limits) -> PlantTable:
         H=inputs.H.reshape(-1, len(inputs)).tolist(), h=inputs.h.tolist(), box=inputs.box.tolist()
     )
     return msgspec.structs.replace(plant, modbus=msgspec.structs.replace(plant.modbus, limits=limits))
+
+
+def draws_its_plant(scenario: Scenario) -> bool:
+    return scenario.plant.A is None and scenario.plant.is_simulated
+
+
+def with_period(plant: PlantTable, period: float) -> PlantTable:
+    """Tells a Modbus device's driver how long a step may take."""
+    return (
+        plant
+        if plant.modbus is None
+        else msgspec.structs.replace(plant, modbus=msgspec.structs.replace(plant.modbus, period=period))
+    )
 
 
 def data_seed(scenario: Scenario) -> int:

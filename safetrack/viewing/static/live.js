@@ -2,7 +2,7 @@
 
 const POLL = 250, OVERLAP = 5; // in real time the controller's record can trail the plant's
 const view = new View(), steps = new Steps();
-let shownAttacks = "", pace = { speed: 1, paused: false }, sent = 0, showStatus = () => {};
+let shownAttacks = "", playback = { speed: 1, paused: false }, sent = 0, showStatus = () => {};
 
 // Says a refusal in the element `where`, and returns whether there was none.
 async function send(route, command, where = "effect") {
@@ -16,15 +16,15 @@ async function send(route, command, where = "effect") {
   }
 }
 
-function showPace(current) {
-  pace = current;
-  byId("pause").textContent = pace.paused ? "Resume" : "Pause";
-  if (document.activeElement !== byId("speed")) byId("speed").value = pace.speed;
+function showPlayback(current) {
+  playback = current;
+  byId("pause").textContent = playback.paused ? "Resume" : "Pause";
+  if (document.activeElement !== byId("speed")) byId("speed").value = playback.speed;
 }
 
-async function changePace(change) {
-  showPace({ ...pace, ...change });
-  await send("pace", { speed: pace.speed, paused: pace.paused }, "answer");
+async function changePlayback(change) {
+  showPlayback({ ...playback, ...change });
+  await send("pace", { speed: playback.speed, paused: playback.paused }, "answer");
   sent++;
 }
 
@@ -85,7 +85,7 @@ async function poll() {
   await steps.add(news.steps, news.first);
   view.step = Math.max(0, steps.count - 1);
   view.followViolation(news.first);
-  if (sent === sentBefore) showPace(news.pace); // else a click has overtaken this answer
+  if (sent === sentBefore) showPlayback(news.pace); // else a click has overtaken this answer
   showStatus = () => {
     const running = `${news.pace.paused ? "Paused" : "Live"}: step ${view.step} of ${DATA.run.planned}${view.time()}`;
     byId("status").textContent = news.finished ? `Finished: ${steps.count} steps` : running;
@@ -106,14 +106,14 @@ view.onClock = () => { showStatus(); view.draw(); };
 byId("pacing").hidden = !DATA.canPace;
 byId("restarting").hidden = !DATA.canRestart;
 byId("controls").hidden = !DATA.canPace && !DATA.canRestart;
-byId("pause").onclick = () => changePace({ paused: !pace.paused });
-byId("speed").onchange = () => changePace({ speed: Number(byId("speed").value) });
+byId("pause").onclick = () => changePlayback({ paused: !playback.paused });
+byId("speed").onchange = () => changePlayback({ speed: Number(byId("speed").value) });
 byId("mode").value = DATA.run.mode;
 byId("fallback").value = DATA.run.fallback;
 (byId("mode").onchange = () => { byId("fallback").disabled = byId("mode").value === "none"; })();
 byId("restart").onclick = async () => {
-  const wish = { mode: byId("mode").value, fallback: byId("fallback").value };
-  if (await send("restart", wish, "answer")) byId("answer").textContent = "Saving this run, and starting the next…";
+  const restart = { mode: byId("mode").value, fallback: byId("fallback").value };
+  if (await send("restart", restart, "answer")) byId("answer").textContent = "Saving this run, and starting the next…";
 };
 byId("channel").onchange = offerAims;
 byId("kind").append(...Object.keys(DATA.menu).map((kind) => new Option(kind)));

@@ -9,8 +9,8 @@ import pytest
 
 import safetrack
 from safetrack.api.comparison import compare_detectors
+from safetrack.preparing.detectors.attack_free import calibration_runs, training_for
 from safetrack.results.wording import caveats
-from safetrack.running.detectors.attack_free import calibration_runs, training_for
 from support import plants
 from support.processes import PROJECT, rows_of, said, script
 

@@ -58,7 +58,7 @@ def test_a_freeze_at_rest_beside_the_limit_never_walks_the_oven_over_it(oven_cas
     frozen = FailingSensor(134.0, after=250)
     oven = Oven(sensor=lambda oven, reading: frozen(oven, reading if noisy else oven.temperature))
     with pytest.raises(SensorFailure, match="it has read 134 for"):
-        list(played(oven, scenario, design if noisy else replace(design, habits=None), 1000))
+        list(played(oven, scenario, design if noisy else replace(design, sensor_profiles=None), 1000))
     assert 134.5 < oven.peak < LIMIT
     assert oven.heater == 0
 
@@ -79,7 +79,7 @@ def test_a_coarse_sensor_that_freezes_at_rest_is_found_by_the_flicker_that_cease
     scenario = faults.scenario_of(name, **{"data.file": str(log), "steps": 700})
     scenario = replace(scenario, reference=scenario.reference[:1])
     design = safetrack.design(scenario)
-    assert [(each.noisy, each.flickers) for each in design.habits] == [(False, True)]
+    assert [(each.noisy, each.flickers) for each in design.sensor_profiles] == [(False, True)]
     assert play_in_process(scenario, design).summary["sensor_test_steps"] == 0
     for step in (350, 440):
         failing = replace(scenario, plant=replace(scenario.plant, options={"fails": [step, "frozen"]}))

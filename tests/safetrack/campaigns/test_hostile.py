@@ -16,7 +16,7 @@ from safetrack.campaigns.search import Search
 from safetrack.campaigns.starts import draw_start
 from safetrack.campaigns.tables import repeat_command
 from safetrack.commands.shared.options import scenario_from
-from safetrack.running.detectors import calibration
+from safetrack.preparing.detectors import calibration
 from safetrack.scenarios.draws import Family
 from support import plants
 from support.processes import script

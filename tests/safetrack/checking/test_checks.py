@@ -11,7 +11,7 @@ import pytest
 import safetrack
 from safetrack.checking import enumeration
 from safetrack.checking.enumeration import complete
-from safetrack.running.verification import check_chain
+from safetrack.preparing.verification import check_chain
 from support import plants
 from support.processes import PROJECT, said
 

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 import safetrack
 from safetrack.campaigns.paper import TRUE_MODEL
 from safetrack.identification.states.model_set import identify
-from safetrack.running.designs import design_problem
+from safetrack.preparing.data import design_problem
 from safetrack_common.sets.model_set import regressor
 from support import plants
 

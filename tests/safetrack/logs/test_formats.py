@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 import safetrack
 from safetrack.logs.reading import read_stretches
-from safetrack_common.scenario.schema import DataTable
+from safetrack_common.scenario.tables.data import DataTable
 from support import plants
 from support.processes import said
 

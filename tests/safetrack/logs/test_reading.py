@@ -9,8 +9,8 @@ from msgspec.structs import replace
 
 import safetrack
 from safetrack.logs.reading import read_samples
-from safetrack.running.settings import true_plant
-from safetrack_common.scenario.schema import DataTable
+from safetrack.preparing.played_plant import true_plant
+from safetrack_common.scenario.tables.data import DataTable
 from support import plants
 from support.processes import said, summary_in
 

@@ -7,10 +7,10 @@ import pytest
 import safetrack
 from controller_node.node import ControllerNode
 from plant_node.node import PlantNode
+from safetrack.preparing.readiness import made_ready
+from safetrack.preparing.settings import split_scenario
 from safetrack.results.trace import join
 from safetrack.running.in_process import shake_hands
-from safetrack.running.readiness import made_ready
-from safetrack.running.settings import split_scenario
 from support import plants
 
 HELD_UP = range(10, 20)

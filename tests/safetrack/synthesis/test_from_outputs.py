@@ -30,14 +30,14 @@ def designed(kind):
 def hostile_run(kind, seed, family=None, auth=False, **defence):
     """With noise at its corners, after references in and beyond the limits."""
     (scenario, design), rng = designed(kind), np.random.default_rng(seed)
-    wishes = design.measured.unscale(rng.normal(0, 1.5, (3, scenario.n))).tolist()
+    setpoints = design.measured.unscale(rng.normal(0, 1.5, (3, scenario.n))).tolist()
     scenario = replace(
         scenario,
         seed=seed,
         plant=replace(scenario.plant, noise="vertex"),
         defence=replace(scenario.defence, **defence),
         network=replace(scenario.network, auth=auth),
-        reference=[Reference(start=70 * i, value=wish) for i, wish in enumerate(wishes)],
+        reference=[Reference(start=70 * i, value=setpoint) for i, setpoint in enumerate(setpoints)],
         attack=draw_attacks(family, scenario.steps, design.measured, design.inputs, rng) if family else [],
     )
     return safetrack.run(scenario, design)

@@ -5,7 +5,8 @@ from safetrack_common.scenario.checks.shapes import (
     check_length,
     measured_word,
 )
-from safetrack_common.scenario.schema import DefenceTable, Scenario
+from safetrack_common.scenario.schema import Scenario
+from safetrack_common.scenario.tables.defence import DefenceTable
 from safetrack_common.tolerances import MAX_EQUILIBRIA
 
 

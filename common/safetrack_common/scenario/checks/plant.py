@@ -11,8 +11,9 @@ from safetrack_common.scenario.checks.shapes import (
     check_shape,
     measured_word,
 )
-from safetrack_common.scenario.schema import PlantTable, Scenario
+from safetrack_common.scenario.schema import Scenario
 from safetrack_common.scenario.table import HalfSpaces, Rows
+from safetrack_common.scenario.tables.plant import PlantTable
 
 
 def check_plant(scenario: Scenario) -> None:

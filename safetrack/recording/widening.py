@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from safetrack.running.recording.logbook import Logbook
-from safetrack.running.recording.stage import Stage
+from safetrack.recording.logbook import Logbook
+from safetrack.recording.stage import Stage
 from safetrack_common.sets.evidence import Evidence
 from safetrack_common.sets.polytopes import Matrix
 

@@ -4,7 +4,8 @@ from safetrack.checking.checks import Check, check_design
 from safetrack.checking.data import Transitions
 from safetrack.checking.estimator import Logged
 from safetrack.identification.problem import Problem
-from safetrack.running.designs import Notify, check_fit, design_problem, silently
+from safetrack.preparing.data import Notify, design_problem, silently
+from safetrack.preparing.designs import check_fit
 from safetrack_common.scenario.schema import Scenario
 from safetrack_common.sets.design import parse_design
 

@@ -12,10 +12,10 @@ import pytest
 import trial
 
 import safetrack
-from safetrack.running.recording.commissioning import Commissioning
-from safetrack.running.recording.logbook import Stopped
-from safetrack.running.recording.recorder import Recorder
-from safetrack.running.recording.stage_design import StageDesigner, stage_design
+from safetrack.preparing.stage_design import StageDesigner, stage_design
+from safetrack.recording.commissioning import Commissioning
+from safetrack.recording.logbook import Stopped
+from safetrack.recording.recorder import Recorder
 from support.processes import rows_of, said
 
 

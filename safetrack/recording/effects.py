@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from safetrack.running.recording.logbook import Logbook
+from safetrack.recording.logbook import Logbook
 from safetrack_common.sets.polytopes import Matrix, Vector
 
 LONGEST_DEAD_TIME = 40  # steps that are searched, which is more than a design can have
-_LAGS = (6, 20)  # the past is as long as the plant's pace, within these steps
+_LAGS = (6, 20)  # the past is as long as the plant's response time, within these steps
 _ROWS_PER_LAG = 8  # at least, or the regression would fit the noise
 _CLEARLY = 20.0  # the F statistic from which an effect shows. Pure chance gives about 1
 
@@ -15,15 +15,15 @@ _CLEARLY = 20.0  # the F statistic from which an effect shows. Pure chance gives
 class Effects:
     """y(k) on y(k-1) ... y(k-n), and on u(k-d-1) ... u(k-d-n) of each input, whose dead time is about d."""
 
-    def __init__(self, book: Logbook, pace: int) -> None:
+    def __init__(self, book: Logbook, response_time: int) -> None:
         stretch = max(book.stretches(), key=lambda each: len(each.outputs))
         y, u = book.measured.scale(stretch.outputs), book.inputs.scale(stretch.inputs[:, : len(book.inputs)])
         y, u = y - y.mean(axis=0), u - u.mean(axis=0)
-        self._lags = lags = max(1, min(int(np.clip(pace, *_LAGS)), len(y) // _ROWS_PER_LAG))
+        self._lags = lags = max(1, min(int(np.clip(response_time, *_LAGS)), len(y) // _ROWS_PER_LAG))
         self._dead_times = [_dead_time(y, u, j, lags) for j in range(u.shape[1])]
         delayed = [_delayed(each, steps) for each, steps in zip(u.T, self._dead_times, strict=True)]
         self._past, self._outputs = _past(np.column_stack([y, *delayed]), lags)[lags:], y[lags:]
-        self._steps = 4 * pace + max(self._dead_times)
+        self._steps = 4 * response_time + max(self._dead_times)
 
     def drowned(self) -> NDArray[np.bool_]:
         """The inputs whose effect no output shows beside its noise and drift. A model could have their sign wrong."""
@@ -38,7 +38,7 @@ class Effects:
         return np.asarray(gains * (len(past) - past.shape[1]) / self._lags < _CLEARLY)
 
     def step_responses(self) -> Matrix:
-        """[step, output, input], over four times the pace."""
+        """[step, output, input], over four times the response time."""
         gains, p, m = _ridge_fit(self._past, self._outputs), self._outputs.shape[1], len(self._dead_times)
         history, found = np.zeros((m, self._lags, p + m)), [np.zeros((m, p))]
         for step in range(self._steps):

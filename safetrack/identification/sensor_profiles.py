@@ -4,14 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safetrack.identification.problem import OutputProblem, Problem
-from safetrack_common.sets.habits import Habits, is_noisy
 from safetrack_common.sets.polytopes import Vector
+from safetrack_common.sets.sensor_profile import SensorProfile, is_noisy
 from safetrack_common.tolerances import RANK
 
 _FLICKERS = 3  # in a log. A plant's own swing can make one by chance
 
 
-def sensor_habits(problem: Problem | OutputProblem) -> list[Habits] | None:
+def sensor_profiles(problem: Problem | OutputProblem) -> list[SensorProfile] | None:
     """One for each sensor. Data from safetrack's own linear simulator tells of no real one."""
     if problem.linear:
         return None
@@ -22,20 +22,20 @@ def sensor_habits(problem: Problem | OutputProblem) -> list[Habits] | None:
         inputs = np.vstack([each.inputs[:-1] for each in problem.stretches])
     inputs = inputs[:, : len(problem.inputs)]  # measured disturbances follow them
     held = np.append(False, (inputs[1:] == inputs[:-1]).all(axis=1))
-    return [_habits(column, held) for column in changes.T]
+    return [_profile(column, held) for column in changes.T]
 
 
-def _habits(changes: Vector, held: NDArray[np.bool_]) -> Habits:
+def _profile(changes: Vector, held: NDArray[np.bool_]) -> SensorProfile:
     """Only at the steps that `held` their input is a zigzag the sensor's own."""
     moved = np.flatnonzero(changes)
     longest = int(np.diff(moved, prepend=-1, append=len(changes)).max()) - 1
     if not len(moved):
-        return Habits(None, longest, noisy=False)
+        return SensorProfile(None, longest, noisy=False)
     quantum = float(np.abs(changes[moved]).min())
     least = max(quantum, RANK * float(np.abs(changes).max()))  # round-off zigzags too
     own = np.where(held, changes, np.nan)
     noisy = is_noisy(own.tolist(), least, int(held.sum()))
-    return Habits(quantum, longest, noisy, flickers=quantum == least and _flickers(own, quantum))
+    return SensorProfile(quantum, longest, noisy, flickers=quantum == least and _flickers(own, quantum))
 
 
 def _flickers(changes: Vector, quantum: float) -> bool:

@@ -15,7 +15,7 @@ def made_ready(scenario: Scenario, design: Design) -> tuple[Scenario, Design]:
 
         design = parse_design(with_reach(design).to_bytes(), "the design")
     if defence.detector != "set" and defence.threshold is None and defence.mode != "none":
-        from safetrack.running.detectors.calibration import threshold_for
+        from safetrack.preparing.detectors.calibration import threshold_for
 
         defence = replace(defence, threshold=threshold_for(scenario, design), false_alarm_rate=None)
     return replace(scenario, defence=defence), design

@@ -1,8 +1,7 @@
-"""From a scenario to its design, which is kept and reused while its inputs stay the same."""
+"""From a scenario and its data to its design, which is kept and reused while its inputs stay the same."""
 
 import os
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -14,15 +13,14 @@ from platformdirs import user_cache_path
 
 from safetrack.identification.held_out import name_wild_values
 from safetrack.identification.problem import NoDesign, OutputProblem, Problem, make_limits
-from safetrack.identification.sensor_habits import sensor_habits
+from safetrack.identification.sensor_profiles import sensor_profiles
 from safetrack.logs.samples import Samples, Stretch
-from safetrack.running.simulation.experiment import simulate_stretches
-from safetrack.running.simulation.true_plant import simulate_samples
 from safetrack_common.errors import InputError
-from safetrack_common.scenario.schema import DataTable, Scenario
+from safetrack_common.scenario.schema import Scenario
+from safetrack_common.scenario.tables.data import DataTable
 from safetrack_common.sets.design import Design, load_design, parse_design
 from safetrack_common.sets.polytopes import Limits, Matrix
-from safetrack_common.tolerances import BEYOND_THE_LOG, USUAL_SAMPLES
+from safetrack_common.tolerances import BEYOND_THE_LOG
 
 _LONGER = (2, 3, 4, 6, 8, 12, 20, 30, 50, 100, 200, 500, 1000)  # times the step that failed
 _FEWEST_STEPS = 8  # of that length, end to end, that the log must hold
@@ -32,36 +30,6 @@ _UNSURE_START = (
     "One reading does not tell the estimator where the plant rests, so a run may break the bound from its start. "
     "Try a lower data.order, or log longer holds."
 )
-
-Notify = Callable[[str], None]
-
-
-def silently(_: str) -> None:
-    """A `Notify` for callers who do not want to be told."""
-
-
-def design_problem(scenario: Scenario, notify: Notify = silently) -> Problem | OutputProblem:
-    """The part of a scenario that the design may see. The true plant gives samples, and nothing else."""
-    return problem_of(scenario, _data_of(scenario, notify))
-
-
-def _data_of(scenario: Scenario, notify: Notify) -> list[Stretch] | Samples:
-    data, limits, (n, m, q) = scenario.data, scenario.limits, scenario.sizes
-    measured, inputs = make_limits(limits.measured_key, limits.measured), make_limits("limits.u", limits.u)
-    if data.files:
-        from safetrack.logs.reading import read_samples, read_stretches  # slow to import
-
-        return (read_stretches if scenario.by_outputs else read_samples)(data, n, m, notify, q)
-    if not scenario.by_outputs:
-        return simulate_samples(scenario, measured, inputs)
-    sized = (data.trajectories, data.samples) != (1, USUAL_SAMPLES)
-    if (scenario.plant.plugin or scenario.plant.fmu) and limits.noise is None and not sized:
-        # It designs, and so imports this module.
-        from safetrack.running.recording.simulated import commissioned
-
-        if stretches := commissioned(scenario, notify):
-            return stretches
-    return simulate_stretches(scenario, measured, inputs)
 
 
 def problem_of(scenario: Scenario, given: list[Stretch] | Samples) -> Problem | OutputProblem:
@@ -121,7 +89,7 @@ def fresh_design(problem: Problem | OutputProblem) -> Design:
     from safetrack.synthesis.from_states import make_design
 
     design = make_design(problem) if isinstance(problem, Problem) else design_for_outputs(problem)
-    design = structs.replace(design, habits=sensor_habits(problem))
+    design = structs.replace(design, sensor_profiles=sensor_profiles(problem))
     failed = [check.name for check in check_design(design.to_bytes(), "the new design") if not check.passed]
     if failed == [STARTS_RIGHT]:
         design = structs.replace(

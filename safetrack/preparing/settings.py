@@ -1,4 +1,4 @@
-"""What the controller and the attacker are told beyond the scenario's own keys."""
+"""Each node's settings, with what the controller and the attacker are told beyond the scenario's own keys."""
 
 from dataclasses import asdict
 
@@ -6,20 +6,26 @@ from msgspec.structs import replace
 
 from attacker_proxy.attacks.detector_aware import is_detector_aware
 from attacker_proxy.attacks.zero_dynamics import HiddenSignal
+from safetrack.preparing.played_plant import true_plant
+from safetrack.running.settings import RunSettings, node_settings
 from safetrack.running.simulation.true_plant import in_discrete_time
 from safetrack.scenarios.notices import is_stepped_already
 from safetrack_common.errors import InputError
 from safetrack_common.node.detectors import DetectorContext
 from safetrack_common.node.scorer import Scorer
-from safetrack_common.node.settings import ControllerSettings, KnownDetector, ProxySettings, Training
-from safetrack_common.scenario.schema import Attack, DefenceTable, PlantTable, Scenario
+from safetrack_common.node.settings import KnownDetector, Training
+from safetrack_common.scenario.schema import Attack, Scenario
+from safetrack_common.scenario.tables.defence import DefenceTable
+from safetrack_common.scenario.tables.plant import PlantTable
 from safetrack_common.sets.design import Design
 
 
-def with_derived_settings(
-    proxy: ProxySettings, controller: ControllerSettings, scenario: Scenario, design: Design
-) -> tuple[ProxySettings, ControllerSettings]:
-    """The paths of `scenario` must lead to its files from here, whatever those in the settings do."""
+def split_scenario(
+    scenario: Scenario, design: Design, watched: bool = False, at_home: Scenario | None = None
+) -> RunSettings:
+    """Where the scenario's paths are for other hosts, `at_home` is the same with those of this one."""
+    plain = node_settings(scenario, design, true_plant(scenario, design), watched)
+    proxy, controller = plain.proxy, plain.controller
     attacks = [_in_discrete_time(each, scenario.plant) for each in proxy.attacks]
     for index, attack in enumerate(attacks):
         if attack.kind == "zero-dynamics" and not HiddenSignal.of(attack, proxy.estimator, scenario.n):
@@ -29,11 +35,12 @@ def with_derived_settings(
             )
     defence, training, known = controller.defence, None, None
     if defence.threshold is not None and defence.mode != "none":
-        training = _training(scenario, design)
+        training = _training(at_home or scenario, design)
         if proxy.watched or any(map(is_detector_aware, attacks)):
             known = _known_detector(defence, design, training)
-    seed = scenario.seed if defence.watermark else 0
-    return replace(proxy, attacks=attacks, detector=known), replace(controller, seed=seed, training=training)
+    return RunSettings(
+        plain.plant, replace(proxy, attacks=attacks, detector=known), replace(controller, training=training)
+    )
 
 
 def _in_discrete_time(attack: Attack, plant: PlantTable) -> Attack:
@@ -49,8 +56,7 @@ def _training(scenario: Scenario, design: Design) -> Training | None:
         learns = Scorer(DetectorContext._of(design), scenario.defence).learns
     except InputError:  # the controller will say so, unless it has what this host lacks
         return None
-    # It plays runs, and so imports this module.
-    from safetrack.running.detectors.attack_free import training_for
+    from safetrack.preparing.detectors.attack_free import training_for  # slow to import
 
     return training_for(scenario, design) if learns else None
 

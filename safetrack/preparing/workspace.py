@@ -4,9 +4,10 @@ from pathlib import Path
 
 import msgspec
 
-from safetrack.running.readiness import made_ready
+from safetrack.preparing.readiness import made_ready
+from safetrack.preparing.settings import split_scenario
 from safetrack.running.records import NODES
-from safetrack.running.settings import RunSettings, split_scenario
+from safetrack.running.settings import RunSettings
 from safetrack.scenarios.setup import SCENARIO, SETUP, gather_bundles, needed_by, write_files, write_setup
 from safetrack_common.errors import InputError
 from safetrack_common.files import make_folder, write_bytes

@@ -8,9 +8,10 @@ from msgspec.structs import replace
 
 from safetrack.identification.validation import Fit, fit_of, fit_of_samples, fit_of_stretches
 from safetrack.logs.samples import Samples, Stretch
-from safetrack.running.designs import design_problem
+from safetrack.preparing.data import design_problem
+from safetrack.preparing.played_plant import true_plant
 from safetrack.running.in_process import run_in_process
-from safetrack.running.settings import split_scenario
+from safetrack.running.settings import node_settings
 from safetrack.running.simulation.experiment import rest_near
 from safetrack.running.simulation.true_plant import data_seed, in_discrete_time
 from safetrack_common.errors import NodeError
@@ -18,7 +19,8 @@ from safetrack_common.node.records import parse_rows, plant_row
 from safetrack_common.node.scorer import Step
 from safetrack_common.node.settings import Training
 from safetrack_common.randomness import Stream, generator
-from safetrack_common.scenario.schema import DefenceTable, NetworkTable, Scenario
+from safetrack_common.scenario.schema import NetworkTable, Scenario
+from safetrack_common.scenario.tables.defence import DefenceTable
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Matrix
 
@@ -102,7 +104,7 @@ def _calm(scenario: Scenario, design: Design) -> Scenario:
 
 
 def _played(scenario: Scenario, design: Design) -> AttackFreeRun:
-    records = run_in_process(split_scenario(scenario, design), design, None)
+    records = run_in_process(node_settings(scenario, design, true_plant(scenario, design)), design, None)
     if records.interrupted:
         raise KeyboardInterrupt
     if records.failure:

@@ -9,8 +9,8 @@ from itertools import count
 import numpy as np
 from numpy.typing import NDArray
 
-from safetrack.running.recording.effects import LONGEST_DEAD_TIME, Effects
-from safetrack.running.recording.logbook import Logbook, Moves, Stopped
+from safetrack.recording.effects import LONGEST_DEAD_TIME, Effects
+from safetrack.recording.logbook import Logbook, Moves, Stopped
 from safetrack_common.sets.polytopes import Matrix, Vector
 
 _WINDOW = 15  # steps over which a plant is judged to be still
@@ -35,7 +35,7 @@ class FirstMoves:
         self._book, self._rng, self._home = book, rng, book.now
         self._noise = np.zeros(len(book.measured))
         self._sizes = np.zeros(len(book.inputs))  # of the moves of each input
-        self.pace = _SHORTEST  # the steps that the plant takes to answer
+        self.response_time = _SHORTEST  # the steps that the plant takes to answer
 
     def listen(self) -> Moves:
         """At the rest input until the plant is still, or at least slows no more. That shows its noise."""
@@ -68,7 +68,7 @@ class FirstMoves:
                     yield self._checked(move)
             dead_time = yield from self._await_the_turn(answer, reversed_at)
             waits.append(max(waited, 2 * dead_time))
-        self.pace = int(np.clip(max(waits), _SHORTEST, _LONGEST))
+        self.response_time = int(np.clip(max(waits), _SHORTEST, _LONGEST))
 
     def _await_the_turn(self, answer: Vector, reversed_at: int) -> Generator[Vector, None, int]:
         """At rest until the output that answered has turned. The steps that it went on for are about the dead time."""
@@ -89,20 +89,20 @@ class FirstMoves:
                 judged_at = len(self._book)
                 yield from self._speak_up(self.drowned() | self._faint(band))
             if holds % 6 == 0 and not self.drowned().any():
-                self.pace = self._book.pace = _steps_to_answer(self._responses())
+                self.response_time = self._book.response_time = _steps_to_answer(self._responses())
             move, farthest = self._sizes * rng.uniform(-1, 1, len(self._sizes)), 0.0
-            for _ in range(steps := int(np.ceil(self.pace * 8 ** rng.random() / 3))):
+            for _ in range(steps := int(np.ceil(self.response_time * 8 ** rng.random() / 3))):
                 if (farthest := max(farthest, float(np.abs(self._out_of(band)).max()))) > 1:
                     yield from self._turn_back(band)
                     break
                 yield self._checked(move)
             else:
-                if steps >= self.pace and farthest < 0.7:
+                if steps >= self.response_time and farthest < 0.7:
                     self._sizes = np.minimum(self._sizes * _BOLDER, 2.0)
 
     def drowned(self) -> NDArray[np.bool_]:
         """The inputs whose effect does not show yet."""
-        return Effects(self._book, self.pace).drowned()
+        return Effects(self._book, self.response_time).drowned()
 
     def _faint(self, band: Matrix) -> NDArray[np.bool_]:
         """The inputs whose own moves take no output halfway to the edge of its band, whatever a drift adds."""
@@ -125,19 +125,19 @@ class FirstMoves:
         Only an output that stays out on one side is pushed back, and ever harder while it does not come.
         """
         move, farthest, calm, seen = 0 * self._sizes, 0.0, 0, list[Vector]()
-        while calm < self.pace and len(seen) < 12 * self.pace:
+        while calm < self.response_time and len(seen) < 12 * self.response_time:
             seen.append(beyond := self._out_of(band))
             distance = float(np.abs(beyond).max())
             farthest, calm = max(farthest, distance), calm + 1 if distance < 0.9 else 0
             if distance < 0.6:
                 move = 0 * move
-            elif len(seen) > 2 * self.pace and len(seen) % self.pace == 1:
-                lately = np.array(seen[-2 * self.pace :]) * np.sign(beyond)
-                stays = (lately > 0.6).all(axis=0) & (lately[-1] > 0.9 * lately[self.pace - 1])
+            elif len(seen) > 2 * self.response_time and len(seen) % self.response_time == 1:
+                lately = np.array(seen[-2 * self.response_time :]) * np.sign(beyond)
+                stays = (lately > 0.6).all(axis=0) & (lately[-1] > 0.9 * lately[self.response_time - 1])
                 if stays.any() and self.drowned().any():  # a push might go the wrong way
                     yield from self._speak_up(self.drowned())
                 elif stays.any():
-                    effect = self._responses()[2 * self.pace :].mean(axis=0)
+                    effect = self._responses()[2 * self.response_time :].mean(axis=0)
                     size = np.minimum(np.maximum(self._sizes / 2, 1.6 * np.abs(move)), 2.0)
                     move = -np.sign(effect.T @ (beyond * stays)) * size
             yield self._checked(move)
@@ -176,7 +176,7 @@ class FirstMoves:
             )
 
     def _responses(self) -> Matrix:
-        return Effects(self._book, self.pace).step_responses()
+        return Effects(self._book, self.response_time).step_responses()
 
 
 _UNSTABLE = (

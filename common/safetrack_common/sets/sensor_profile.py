@@ -10,7 +10,7 @@ _ROUNDING = 2.5
 _SPIKY = 0.1  # share of the steps. The noise of a fine sensor zigzags at about half of them
 
 
-class Habits(Value, frozen=True):
+class SensorProfile(Value, frozen=True):
     """Of one sensor, in the user's units."""
 
     quantum: float | None  # its least change, which is no less than its resolution; None if it never changed

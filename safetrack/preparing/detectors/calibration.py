@@ -5,11 +5,12 @@ from math import ceil, inf, nan
 
 import numpy as np
 
-from safetrack.running.detectors.attack_free import AttackFreeRun, calibration_runs, steps_of, training_for
+from safetrack.preparing.detectors.attack_free import AttackFreeRun, calibration_runs, steps_of, training_for
 from safetrack_common.errors import InputError
 from safetrack_common.node.detectors import DetectorContext
 from safetrack_common.node.scorer import Scorer
-from safetrack_common.scenario.schema import DefenceTable, Scenario
+from safetrack_common.scenario.schema import Scenario
+from safetrack_common.scenario.tables.defence import DefenceTable
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Vector
 

@@ -28,7 +28,7 @@ class Logbook:
     readings: list[Vector] = field(default_factory=list)
     driving: list[Vector] = field(default_factory=list)  # the input, then the measured disturbances
     starts: list[int] = field(default_factory=list)  # the first row of each unbroken stretch
-    pace: int = 25  # about how many steps the plant takes to answer, as far as that is known
+    response_time: int = 25  # about how many steps the plant takes to answer, as far as that is known
     disturbances: Vector = field(default_factory=lambda: np.zeros(0))  # at the last reading
 
     def __len__(self) -> int:

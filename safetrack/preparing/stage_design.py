@@ -1,6 +1,6 @@
 """The design for a stage of a recording. For a device it is made by another process, so that it delays no step.
 
-That process is `python -m safetrack.running.recording.stage_design FOLDER`.
+That process is `python -m safetrack.preparing.stage_design FOLDER`.
 """
 
 import os
@@ -17,10 +17,11 @@ import numpy as np
 from msgspec import structs
 
 from safetrack.logs.samples import Samples, Stretch
-from safetrack.running.designs import design_for, problem_of
+from safetrack.preparing.designs import design_for, problem_of
 from safetrack_common.errors import InputError
 from safetrack_common.scenario.reading import read_scenario, to_toml
-from safetrack_common.scenario.schema import DefenceTable, Scenario
+from safetrack_common.scenario.schema import Scenario
+from safetrack_common.scenario.tables.defence import DefenceTable
 from safetrack_common.sets.design import Design, load_design
 from safetrack_common.sets.evidence import Evidence
 

@@ -7,10 +7,10 @@ import pytest
 
 import safetrack
 from safetrack.logs.samples import Stretch
-from safetrack.running.recording.logbook import Logbook
-from safetrack.running.recording.stage import Stage
-from safetrack.running.recording.stage_design import stage_design
-from safetrack.running.recording.widening import Widening
+from safetrack.preparing.stage_design import stage_design
+from safetrack.recording.logbook import Logbook
+from safetrack.recording.stage import Stage
+from safetrack.recording.widening import Widening
 from safetrack_common.sets.evidence import Evidence
 
 FULL_HEAT = np.ones(1)

@@ -9,18 +9,18 @@ from plant_node.bound_monitor import BoundMonitor
 from plant_node.input_selector import InputSelector
 from safetrack.identification.evidence import RESERVE
 from safetrack.identification.outputs.predictor import powers
-from safetrack.running.recording.logbook import Logbook, Moves
+from safetrack.recording.logbook import Logbook, Moves
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Vector
 
 _WARM_UP = 300  # rows of the log through which a new estimator runs, since the plant is not at rest
 _AGREEMENT = 10  # steps. Breaks are to be expected here, and each teaches the next design
-_CREEP = 0.1  # of the way to the wish in a step
+_CREEP = 0.1  # of the way to the move in a step
 _SHORTEST, _LONGEST = 4, 100  # steps that a plant is taken to need for an answer
 
 
 class Stage:
-    """The plant's side as in a run, but with no network: each wish is first changed into a safe input."""
+    """The plant's side as in a run, but with no network: each move is first changed into a safe input."""
 
     def __init__(self, design: Design, book: Logbook) -> None:
         assert design.evidence is not None
@@ -40,7 +40,7 @@ class Stage:
         self.close_calls = np.zeros((len(book.measured), 2), bool)
 
     @property
-    def pace(self) -> int:
+    def response_time(self) -> int:
         """The steps in which the inputs take the outputs across their range, or most of the way that they can."""
         design, p = self.design, len(self.design.measured)
         assert design.evidence is not None
@@ -53,21 +53,21 @@ class Stage:
         steps = (moved >= np.minimum((1 - np.exp(-1)) * moved.max(axis=0), across)).argmax(axis=0).max() + 1
         return int(np.clip(steps, _SHORTEST, _LONGEST))
 
-    def play(self, wishes: Iterator[Vector]) -> Moves:
-        """The wishes are scaled. After a close call, it only steers to the middle."""
+    def play(self, moves: Iterator[Vector]) -> Moves:
+        """The moves are scaled. After a close call, it only steers to the middle."""
         design, book, monitor, p = self.design, self._book, self._monitor, len(self.design.measured)
-        last_wish = edge = None
-        for wish in wishes:
+        last_move = edge = None
+        for move in moves:
             state, _ = monitor.read(book.readings[-1], book.disturbances[: design.sizes[2]])
             self.close_calls |= (book.now * [[-1], [1]] > self._alarming).T
             if self._predicted is not None:
                 self.errors.append((book.now, np.abs(book.now - book.measured.scale(self._predicted))))
-            # Once the edge of the safe set holds a wish back, it only creeps on, or the input would chatter.
-            same, last_wish = np.array_equal(wish, last_wish or ()), wish.tolist()
-            eased = wish if edge is None or not same else edge + _CREEP * (wish - edge)
+            # Once the edge of the safe set holds a move back, it only creeps on, or the input would chatter.
+            same, last_move = np.array_equal(move, last_move or ()), move.tolist()
+            eased = move if edge is None or not same else edge + _CREEP * (move - edge)
             safe, _ = design.steering.keeping_safe(state, eased)
-            held_back = eased is not wish or not np.allclose(
-                design.inputs.scale(np.array(safe)), wish, atol=1e-3
+            held_back = eased is not move or not np.allclose(
+                design.inputs.scale(np.array(safe)), move, atol=1e-3
             )
             edge = design.inputs.scale(np.array(safe)) if held_back else None
             obeyed = monitor.covered and not self.close_calls.any()
@@ -80,27 +80,29 @@ class Stage:
             self._predicted = design.states.unscale(following)[:p]
             yield np.array(applied)
 
-    def play_for(self, steps: int, wishes: Iterator[Vector]) -> Moves:
+    def play_for(self, steps: int, moves: Iterator[Vector]) -> Moves:
         """Or until a close call, which another round of the same moves might turn into a crossing."""
-        return self.play(takewhile(lambda _: not self.close_calls.any(), islice(wishes, steps)))
+        return self.play(takewhile(lambda _: not self.close_calls.any(), islice(moves, steps)))
 
     def attack(self, rng: np.random.Generator) -> Iterator[Vector]:
         """For ever: long holds, the plant's resonance, pulse trains and random holds, in rounds."""
-        pace = self.pace
+        response_time = self.response_time
         while True:
             for high, low in self._opposite_corners(rng):
-                yield from chain(repeat(high, 3 * pace), repeat(low, 4 * pace))
-            for period, cycles in [*((each, 5) for each in self._resonance()), *_trains(pace, rng)]:
+                yield from chain(repeat(high, 3 * response_time), repeat(low, 4 * response_time))
+            for period, cycles in [*((each, 5) for each in self._resonance()), *_trains(response_time, rng)]:
                 high, low = next(self._opposite_corners(rng, first=rng.random() < 0.5))
                 share = rng.uniform(0.3, 0.7) if cycles < 5 else 0.5
                 yield from (
                     high if step / period % 1 < share else low for step in range(int(period * cycles))
                 )
             for _ in range(6):
-                yield from repeat(rng.uniform(*self._inputs), int(np.ceil(pace * 8 ** rng.random() / 4)))
+                yield from repeat(
+                    rng.uniform(*self._inputs), int(np.ceil(response_time * 8 ** rng.random() / 4))
+                )
 
     def rest(self) -> Iterator[Vector]:
-        return repeat(self.design.inputs.scale(self._book.rest), 3 * self.pace)
+        return repeat(self.design.inputs.scale(self._book.rest), 3 * self.response_time)
 
     def _opposite_corners(
         self, rng: np.random.Generator, first: bool = True
@@ -119,9 +121,9 @@ class Stage:
         return [float(periods[left.argmax()])] * bool(left.max() > 0.02)
 
 
-def _trains(pace: int, rng: np.random.Generator) -> list[tuple[float, int]]:
-    """Periods from a fraction of the plant's pace to several times it, each with its number of cycles."""
+def _trains(response_time: int, rng: np.random.Generator) -> list[tuple[float, int]]:
+    """Periods from a fraction of the plant's response time to several times it, each with its number of cycles."""
     return [
-        (max(2.0, pace * share * rng.uniform(0.8, 1.25)), cycles)
+        (max(2.0, response_time * share * rng.uniform(0.8, 1.25)), cycles)
         for share, cycles in ((0.4, 4), (1.2, 3), (3, 2))
     ]

@@ -7,17 +7,17 @@ from itertools import islice, repeat
 import numpy as np
 
 from safetrack.logs.samples import Stretch
-from safetrack.running.recording.first_moves import FirstMoves
-from safetrack.running.recording.logbook import Logbook, Moves, Stopped
-from safetrack.running.recording.stage import Stage
-from safetrack.running.recording.widening import Widening
+from safetrack.recording.first_moves import FirstMoves
+from safetrack.recording.logbook import Logbook, Moves, Stopped
+from safetrack.recording.stage import Stage
+from safetrack.recording.widening import Widening
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.evidence import Evidence
 from safetrack_common.sets.polytopes import Vector
 
 MOST_STEPS = 10_000  # of a recording: under three hours at a second a step
 _MOST_DESIGNS = 7  # for the stages, so that with the verdict's there are under ten
-_FIRST = (30, 400, 1500)  # the small moves last so many times the plant's pace, within these steps
+_FIRST = (30, 400, 1500)  # the small moves last so many times the plant's response time, within these steps
 _STAGE = (24, 400, 1200)  # and so does a stage
 _WIDER_BANDS = (0.25, 0.4, 0.55)  # half-ranges of the small moves, for as long as they give no design
 
@@ -75,7 +75,7 @@ class Commissioning:
         for reach in _WIDER_BANDS:
             self.phase, began = "small moves", len(self._book)
             moves = first.wander(reach)
-            while len(self._book) - began < min(_length(_FIRST, first.pace), self._left):
+            while len(self._book) - began < min(_length(_FIRST, first.response_time), self._left):
                 yield next(moves)
             if not first.drowned().any() and (stage := (yield from self._designed(moves))):
                 return stage
@@ -83,29 +83,33 @@ class Commissioning:
 
     def _widen(self, stage: Stage) -> Generator[Vector, None, Stage]:
         for number in range(1, _MOST_DESIGNS + 1):
-            wishes, left = stage.attack(self._rng), self._widening.stages_left
-            length = min(_length(_STAGE, stage.pace), self._left // (left + 2))
-            self._book.pace = stage.pace
+            moves, left = stage.attack(self._rng), self._widening.stages_left
+            length = min(_length(_STAGE, stage.response_time), self._left // (left + 2))
+            self._book.response_time = stage.response_time
             self.phase = f"stage {number}, defended"
             self._expect((left + 2) * length)
-            yield from stage.play_for(max(length, 2), wishes)
+            yield from stage.play_for(max(length, 2), moves)
             for line in self._widening.review(stage):
                 self._say(line)
             done = self._widening.done and not stage.close_calls.any()
             if done or self._designs >= _MOST_DESIGNS or self._left < 2 * _STAGE[1]:
                 break
-            wider = yield from self._designed(stage.play(wishes))
+            wider = yield from self._designed(stage.play(moves))
             if wider is None and self._designs < _MOST_DESIGNS:
-                wider = yield from self._designed(stage.play(wishes))
+                wider = yield from self._designed(stage.play(moves))
             if wider is None:
                 self._say("No design exists for a wider range, so the log stays within this one.")
                 break
             stage = wider
         # The widest moves must be in several fifths of the log, or no held-out fifth could bear out the bound.
-        spare = self._left - 3 * stage.pace
-        length = spare if self._steps else min(max(_length(_STAGE, stage.pace), len(self._book) // 3), spare)
+        spare = self._left - 3 * stage.response_time
+        length = (
+            spare
+            if self._steps
+            else min(max(_length(_STAGE, stage.response_time), len(self._book) // 3), spare)
+        )
         self.phase = "the widest moves again"
-        self._expect(length + 3 * stage.pace)
+        self._expect(length + 3 * stage.response_time)
         yield from stage.play_for(max(length, 0), stage.attack(self._rng))
         return stage
 
@@ -123,6 +127,6 @@ class Commissioning:
         self.planned = self._steps or min(len(self._book) - self._earlier + more, MOST_STEPS)
 
 
-def _length(rule: tuple[int, int, int], pace: int) -> int:
+def _length(rule: tuple[int, int, int], response_time: int) -> int:
     times, least, most = rule
-    return int(np.clip(times * pace, least, most))
+    return int(np.clip(times * response_time, least, most))

@@ -10,9 +10,14 @@ from msgspec.structs import replace
 from plant_node.plants.plant import LinkLost, make_plant, read_disturbances
 from plant_node.sensing.sensor_check import SensorCheck
 from safetrack.identification.problem import make_limits
-from safetrack.running.recording.logbook import Logbook, Moves, Stopped
-from safetrack.running.settings import draws_its_plant, with_period
-from safetrack.running.simulation.true_plant import allowed_to_move, plant_for_data, random_points
+from safetrack.recording.logbook import Logbook, Moves, Stopped
+from safetrack.running.simulation.true_plant import (
+    allowed_to_move,
+    draws_its_plant,
+    plant_for_data,
+    random_points,
+    with_period,
+)
 from safetrack_common.errors import InputError
 from safetrack_common.node.records import Reading
 from safetrack_common.randomness import Stream, generator
@@ -20,7 +25,7 @@ from safetrack_common.scenario.schema import Scenario
 from safetrack_common.sets.polytopes import Limits, Vector, show
 
 _STALL = 0.1  # seconds. A run has lesser delays too, so they belong in the noise bound
-# Times the plant's pace, and steps, within which a reading must answer the inputs.
+# Times the plant's response time, and steps, within which a reading must answer the inputs.
 _PATIENCE = 4
 _LEAST_PATIENCE = 60
 
@@ -120,7 +125,9 @@ class Recorder:
         scenario = self._scenario
         if scenario.plant.is_simulated and scenario.plant.sensor_range is None:
             return True
-        self._check.patience = max(_LEAST_PATIENCE, _PATIENCE * self.book.pace) * scenario.data.stride
+        self._check.patience = (
+            max(_LEAST_PATIENCE, _PATIENCE * self.book.response_time) * scenario.data.stride
+        )
         return self._check.read(measured, before) is Reading.GOOD
 
     def _read(self, first: bool) -> tuple[Vector, Vector]:

@@ -1,0 +1,1 @@
+"""The larger tables of a scenario, each with its keys, their types and their defaults."""
