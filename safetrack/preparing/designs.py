@@ -85,10 +85,10 @@ def fresh_design(problem: Problem | OutputProblem) -> Design:
     """A new design, which the independent checks have passed."""
     # These are slow to import, and a stored design needs neither.
     from safetrack.checking.checks import STARTS_RIGHT, check_design
-    from safetrack.synthesis.from_outputs import design_for_outputs
     from safetrack.synthesis.from_states import make_design
+    from safetrack.synthesis.with_curves import design_with_curves
 
-    design = make_design(problem) if isinstance(problem, Problem) else design_for_outputs(problem)
+    design = make_design(problem) if isinstance(problem, Problem) else design_with_curves(problem)
     design = structs.replace(design, sensor_profiles=sensor_profiles(problem))
     failed = [check.name for check in check_design(design.to_bytes(), "the new design") if not check.passed]
     if failed == [STARTS_RIGHT]:
