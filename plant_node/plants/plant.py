@@ -6,21 +6,16 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from plant_node.plants.device import Device, LinkLost, read_disturbances
 from plant_node.plants.plugin import PluginPlant
 from plant_node.plants.simulator import LinearPlant
-from safetrack_common.errors import InputError, NodeError
+from safetrack_common.errors import InputError
 from safetrack_common.scenario.devices import ModbusTable
 from safetrack_common.scenario.tables.plant import PlantTable
-from safetrack_common.sets.polytopes import Values, Vector
+from safetrack_common.sets.polytopes import Vector
 
-
-class LinkLost(NodeError):
-    """This step's reading or write did not get through, but the device has not been given up.
-
-    The caller may go on: to `apply` after a lost `measure`, and to the next step's `measure` after either.
-    After a lost `apply`, each input of the device holds either its new value or the one before.
-    Once too many steps in a row are lost, a plain `NodeError` comes instead. `close` leaves the rest input.
-    """
+ReadyPlant = Device
+__all__ = ["LinkLost", "Plant", "ReadyPlant", "make_plant", "read_disturbances", "require_modbus"]
 
 
 class Plant(Protocol):
@@ -52,20 +47,7 @@ class Plant(Protocol):
         """Holds this input for one step. A simulator advances here."""
 
 
-class ReadyPlant(Plant, Protocol):
-    """What `make_plant` gives: its measurements are checked, and its failures are messages."""
-
-    def measure(self) -> Vector: ...
-
-    def disturbances(self) -> Vector:
-        """As they were at the last `measure`. Empty if the plant offers none."""
-
-    def apply(self, applied: Values) -> None: ...
-
-    def close(self) -> None: ...
-
-
-def make_plant(table: PlantTable, measured: int) -> ReadyPlant:
+def make_plant(table: PlantTable, measured: int) -> Device:
     if table.modbus is not None:
         require_modbus(table.modbus)
         from plant_node.plants.modbus.device import ModbusPlant
@@ -79,19 +61,6 @@ def make_plant(table: PlantTable, measured: int) -> ReadyPlant:
     return (
         PluginPlant(table.plugin, table.options, measured, table.rest) if table.plugin else LinearPlant(table)
     )
-
-
-def read_disturbances(plant: ReadyPlant, count: int) -> Vector:
-    """So many as the scenario names. A plant is not asked for any that it does not."""
-    if not count:
-        return np.zeros(0)
-    if len(values := plant.disturbances()) != count:
-        raise NodeError(
-            f"plant.class: its method disturbances() gives {len(values)} values, but the scenario has {count}."
-            if len(values)
-            else "plant.class: the scenario has measured disturbances, so the plant needs a method disturbances()."
-        )
-    return values
 
 
 def require_modbus(table: ModbusTable) -> None:

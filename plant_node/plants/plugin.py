@@ -16,6 +16,7 @@ class PluginPlant:
 
     def __init__(self, name: str, options: dict[str, Any], n: int, rest: list[float] | None = None) -> None:
         self._name, self._n, self._rest, self._started = name, n, rest, False
+        self.rests_when_closed = rest is not None
         self._plant = make_plugin("plant.class", name, ("reset", "measure", "apply"), **options)
 
     def reset(self, state: Vector, rng: np.random.Generator) -> None:

@@ -16,6 +16,8 @@ DEFAULT_SIGMAS = 4.0
 class LinearPlant:
     """x+ = A x + B u + G d + c + w, measured as it is or as y = C x + v. The rows of `plant.d` repeat."""
 
+    rests_when_closed = False
+
     def __init__(self, table: PlantTable) -> None:
         self._AB = np.hstack([np.array(table.A, float), np.array(table.B, float)])
         self._c = np.array(table.c or np.zeros(len(self._AB)), float)

@@ -29,6 +29,8 @@ _warn_once = cache(logging.getLogger("safetrack").warning)  # a campaign makes t
 
 
 class FmuPlant:
+    rests_when_closed = False
+
     def __init__(self, table: FmuTable, rest: list[float] | None) -> None:
         self._table, self._rest, self._name = table, rest, f"plant.fmu: {Path(table.file).name}"
         content = read_bytes(Path(table.file))

@@ -4,11 +4,11 @@ import logging
 
 import numpy as np
 
+from plant_node.plants.device import LinkLost
 from plant_node.plants.modbus.client import Client
 from plant_node.plants.modbus.lines import Fault
 from plant_node.plants.modbus.registers import Rounding, from_words, to_words
 from plant_node.plants.modbus.requests import Refusal, Request, blocks, heartbeat, switching
-from plant_node.plants.plant import LinkLost
 from safetrack_common.errors import InputError, NodeError
 from safetrack_common.scenario.devices import ModbusTable
 from safetrack_common.sets.polytopes import Values, Vector, show
@@ -26,6 +26,8 @@ class ModbusPlant:
     A step begins with `measure`. It is lost if that or its `apply` fails, which raises `LinkLost` for up to
     `bridge` steps in a row. After those, or once the device refuses a request, it is given up.
     """
+
+    rests_when_closed = True
 
     def __init__(self, table: ModbusTable, rest: list[float]) -> None:
         if table.limits is None:

@@ -1,0 +1,60 @@
+"""What the plant's side asks of whatever it controls: the simulator, a plug-in, or the driver of a protocol."""
+
+from typing import Protocol
+
+import numpy as np
+
+from safetrack_common.errors import NodeError
+from safetrack_common.sets.polytopes import Values, Vector
+
+
+class LinkLost(NodeError):
+    """This step's reading or write did not get through, but the device has not been given up.
+
+    The caller may go on: to `apply` after a lost `measure`, and to the next step's `measure` after either.
+    After a lost `apply`, each input of the device holds either its new value or the one before.
+    Once too many steps in a row are lost, a plain `NodeError` comes instead. `close` leaves the rest input.
+    """
+
+
+class Device(Protocol):
+    """After `reset`, each step is `measure`, then `apply`. Readings are finite, and failures are messages."""
+
+    rests_when_closed: bool  # whether `close` itself applies `plant.rest`
+
+    def reset(self, state: Vector, rng: np.random.Generator) -> None:
+        """Starts from this state, if the plant can be put in one."""
+
+    def measure(self) -> Vector:
+        """The state now, or with `limits.y` the outputs."""
+
+    def disturbances(self) -> Vector:
+        """As they were at the last `measure`. Empty if the plant offers none."""
+
+    def apply(self, applied: Values) -> None:
+        """Holds this input for one step. A simulation advances here."""
+
+    def close(self) -> None:
+        """Releases the plant. It is called on every exit short of a kill."""
+
+
+def leave_at_rest(device: Device, rest: Values) -> None:
+    """Gives the rest input exactly once, and closes the device even if that fails."""
+    try:
+        if not device.rests_when_closed:
+            device.apply(rest)
+    finally:
+        device.close()
+
+
+def read_disturbances(device: Device, count: int) -> Vector:
+    """So many as the scenario names. A plant is not asked for any that it does not."""
+    if not count:
+        return np.zeros(0)
+    if len(values := device.disturbances()) != count:
+        raise NodeError(
+            f"plant.class: its method disturbances() gives {len(values)} values, but the scenario has {count}."
+            if len(values)
+            else "plant.class: the scenario has measured disturbances, so the plant needs a method disturbances()."
+        )
+    return values
