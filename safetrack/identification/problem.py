@@ -28,6 +28,7 @@ class Task:
 
     measured: Limits  # of the states, or of the outputs
     inputs: Limits
+    du: Matrix | None = None  # [low, high] of each input's change in one step
     noise: Matrix | None  # [low, high] of w or e, or None to estimate it
     margin: float
     equilibria: int | Matrix

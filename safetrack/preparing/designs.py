@@ -38,6 +38,7 @@ def problem_of(scenario: Scenario, given: list[Stretch] | Samples) -> Problem | 
     shared: dict[str, Any] = {
         "measured": make_limits(limits.measured_key, limits.measured),
         "inputs": make_limits("limits.u", limits.u),
+        "du": None if limits.du is None else np.array(limits.du),
         "disturbances": _limits_of_d(scenario, driving),
         "noise": None if limits.noise is None else np.array(limits.noise),
         "margin": data.margin if limits.noise is None else 1.0,

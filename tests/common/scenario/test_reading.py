@@ -21,6 +21,8 @@ CSTR = (BUNDLED / "cstr.toml").read_text()
         ({"plant__A": [[1, 0]]}, "plant.A has length 1, but needs 2"),
         ({"plant__B": [[1], [1]]}, "plant.B[0] has length 1, but needs 2"),
         ({"plant__x0": [0, float("nan")]}, "plant.x0[1] is NaN"),
+        ({"limits__du": [[-1, 1]]}, "limits.du has length 1, but needs 2"),
+        ({"limits__du": [[-1, 1], [0, 1]]}, "limits.du[1] = [0.0, 1.0] must let the input fall and rise"),
         ({"limits__u": [[2, -2], [-1, 1]]}, "limits.u[0] = [2.0, -2.0] leaves no room"),
         ({"defence__mode": "fool"}, "defence.mode cannot be 'fool'. Choose from"),
         ({"steps": "many"}, "steps: expected a whole number, got text"),

@@ -62,3 +62,10 @@ def check_limits(scenario: Scenario) -> None:
     key = "limits.e" if scenario.by_outputs else "limits.w"
     check_length(key, limits.noise, scenario.n, f"{measured_word(scenario)} in {limits.measured_key}")
     check_box(key, limits.noise or [], may_be_flat=True)
+    check_length("limits.du", limits.du, scenario.m, "input in limits.u")
+    check_box("limits.du", limits.du or [])
+    for index, (low, high) in enumerate(limits.du or []):
+        if not low < 0 < high:
+            raise InputError(
+                f"limits.du[{index}] = {[low, high]} must let the input fall and rise: low below 0, high above it."
+            )

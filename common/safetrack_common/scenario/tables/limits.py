@@ -13,6 +13,7 @@ class LimitsTable(Table, frozen=True, kw_only=True):
     x: Rows | HalfSpaces | None = None
     y: Rows | HalfSpaces | None = None
     u: Rows | HalfSpaces
+    du: Rows | None = None
     d: Rows | None = None
     w: Rows | Literal["estimate"] | None = None
     e: Rows | Literal["estimate"] | None = None
