@@ -25,7 +25,7 @@ class Simulated(ABC):
     step: float
     substeps = 5
     dead_steps = 0
-    noise: float  # standard deviation, cut at three of them
+    noise: float | Values  # standard deviation of all sensors or of each, cut at three of them
     resolution = 0.0
     rest: Values
     input_range: float
@@ -69,7 +69,7 @@ class Simulated(ABC):
 
     def measure(self) -> ArrayLike:
         y = np.array(self.output(self.x), float)
-        y += self.noise * self.rng.standard_normal(len(y)).clip(-3, 3)
+        y += np.array(self.noise) * self.rng.standard_normal(len(y)).clip(-3, 3)
         if self.spike and self.k == self.spike[0]:
             y[0] += self.spike[1]
         y = np.round(y / self.resolution) * self.resolution if self.resolution else y
@@ -297,3 +297,65 @@ class SurgeDrum(Simulated):
 
     def output(self, x: Values) -> Values:
         return [x[0]]
+
+
+class Neutraliser(Simulated):
+    """Henson and Seborg's pH tank, in seconds and ml/s of base. Its gain changes tenfold along the titration curve."""
+
+    step, substeps, dead_steps, noise, rest, input_range = 15.0, 3, 1, 0.02, (15.55,), 10
+
+    def start(self) -> Values:
+        return [13.9, -4.37e-4, 5.28e-4]
+
+    def rate(self, x: Values, u: Values) -> Values:
+        level, charge, carbonate = x
+        acid, buffer, base = 16.6, 0.55, u[0]
+        inflow, volume = acid + buffer + base, 207 * level
+        return [
+            (inflow - 4.59 * (level + 11.5) ** 0.607) / 207,
+            (3e-3 * acid - 3e-2 * buffer - 3.05e-3 * base - inflow * charge) / volume,
+            (3e-2 * buffer + 5e-5 * base - inflow * carbonate) / volume,
+        ]
+
+    def output(self, x: Values) -> Values:
+        """The pH at which the charges balance, by bisection."""
+        low, high = 0.0, 14.0
+        for _ in range(24):
+            pH = (low + high) / 2
+            ions = (1 + 2 * 10 ** (pH - 10.25)) / (1 + 10 ** (6.35 - pH) + 10 ** (pH - 10.25))
+            low, high = (low, pH) if x[1] + 10 ** (pH - 14) - 10**-pH + x[2] * ions > 0 else (pH, high)
+        return [pH]
+
+
+class Boiler(Simulated):
+    """Bell and Astrom's boiler and turbine: from the fuel, steam and feed valves to pressure, power and drum level.
+
+    The level integrates, swells, and answers the valves within a step.
+    """
+
+    step, substeps, rest, input_range = 5.0, 3, (0.34025, 0.69, 0.43585), 1
+    noise = (0.15, 0.3, 0.003)
+
+    def start(self) -> Values:
+        self.valves: Values = self.rest
+        return [108.0, 66.65, 428.0]
+
+    def actuator(self, u: Values) -> Values:
+        self.valves = u
+        return u
+
+    def rate(self, x: Values, u: Values) -> Values:
+        (pressure, power, _), (fuel, steam, feed) = x, u
+        head = max(pressure, 1) ** 1.125
+        return [
+            -0.0018 * steam * head + 0.9 * fuel - 0.15 * feed,
+            (0.073 * steam - 0.016) * head - 0.1 * power,
+            (141 * feed - (1.1 * steam - 0.19) * pressure) / 85,
+        ]
+
+    def output(self, x: Values) -> Values:
+        (pressure, power, density), (fuel, steam, feed) = x, self.valves
+        quality = (1 - 0.001538 * density) * (0.8 * pressure - 25.6)
+        quality /= density * (1.0394 - 0.0012304 * pressure)
+        evaporation = (0.854 * steam - 0.147) * pressure + 45.59 * fuel - 2.514 * feed - 2.096
+        return [pressure, power, 0.05 * (0.13073 * density + 100 * quality + evaporation / 9 - 67.975)]
