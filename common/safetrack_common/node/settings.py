@@ -39,6 +39,8 @@ class PlantSettings(Settings, frozen=True, kw_only=True, tag="plant"):
     fallback: Literal["regions", "setpoint"] = "regions"
     preview: int = 0
     agreement: int = AGREEMENT
+    filter: str = "verifier"
+    filter_options: dict[str, Any] = {}
     names: list[str] = []  # of the sensors, for messages
     pace: float = 0.0  # the first prepared folders have it here; now the proxy keeps it
 

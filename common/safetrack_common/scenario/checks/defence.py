@@ -20,6 +20,7 @@ def check_defence(scenario: Scenario) -> None:
             'defence.preview tells the plant set-points, so it needs defence.fallback = "setpoint".'
         )
     _check_detector(defence)
+    _check_filter(defence)
     check_length("defence.watermark", defence.watermark, scenario.m, "input")
     if isinstance(defence.equilibria, int):
         return
@@ -27,6 +28,17 @@ def check_defence(scenario: Scenario) -> None:
         raise InputError(f"defence.equilibria lists {len(defence.equilibria)}; give 1 to {MAX_EQUILIBRIA}.")
     for index, state in enumerate(defence.equilibria):
         check_length(f"defence.equilibria[{index}]", state, scenario.n, measured_word(scenario))
+
+
+def _check_filter(defence: DefenceTable) -> None:
+    if defence.filter not in ("verifier", "barrier", "predictive") and ":" not in defence.filter:
+        raise InputError(
+            f'defence.filter = "{defence.filter}" must be "verifier", "barrier", "predictive" or "file.py:Class".'
+        )
+    if defence.filter == "verifier" and defence.filter_options:
+        raise InputError(
+            'defence.filter_options has no meaning for "verifier". Choose another defence.filter.'
+        )
 
 
 def _check_detector(defence: DefenceTable) -> None:

@@ -3,6 +3,7 @@
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta
+from msgspec.structs import replace
 
 from safetrack_common.scenario.table import (
     Count,
@@ -42,3 +43,15 @@ class DefenceTable(Table, frozen=True, kw_only=True):
     false_alarm_rate: Annotated[float, Meta(ge=1e-4, le=0.5)] | None = None
     training: Count | None = None
     watermark: list[NonNegative] | None = None
+    filter: str = "verifier"
+    filter_options: dict[str, Any] = {}
+
+    @property
+    def has_other_filter(self) -> bool:
+        """Whether another filter than the paper's decides the plant's input."""
+        return self.filter != "verifier" and self.mode != "none"
+
+    @property
+    def for_the_controller(self) -> "DefenceTable":
+        """The controller must know that another filter is at work, but gets neither its code nor its options."""
+        return replace(self, filter="other" if self.has_other_filter else "verifier", filter_options={})
