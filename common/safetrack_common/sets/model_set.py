@@ -24,7 +24,7 @@ def unscale_model(plant: Matrix, states: Limits, inputs: Limits) -> tuple[Matrix
     n = len(states)
     A = states.radius[:, None] * plant[:, :n] / states.radius
     B = states.radius[:, None] * plant[:, n:-1] / inputs.radius
-    return A, B, states.unscale(plant[:, -1]) - A @ states.centre - B @ inputs.centre
+    return A, B, states.centre + states.radius * plant[:, -1] - A @ states.centre - B @ inputs.centre
 
 
 def authority(A: Matrix, B: Matrix, steps: int = 20) -> Vector:

@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike, NDArray
 
+from safetrack_common.sets.curves import Curve, straighten, unstraighten
 from safetrack_common.tolerances import MEMBERSHIP
 
 Vector = NDArray[np.float64]
@@ -85,13 +86,15 @@ class Polytope(Value, frozen=True):
 class Limits(Value, frozen=True):
     """X or U in the user's units: a bounding box, cut by any further half-spaces `H v <= h`.
 
-    All geometry happens in scaled coordinates, where that box is [-1, 1] in each component.
+    All geometry happens in scaled coordinates, where that box is [-1, 1] in each component. With `curves`, a value
+    is straightened before it is scaled, and a half-space that involves a curved component involves no other.
     """
 
     low: Vector
     high: Vector
     H: Matrix
     h: Vector
+    curves: list[Curve | None] | None = None
 
     def __len__(self) -> int:
         return len(self.low)
@@ -103,17 +106,23 @@ class Limits(Value, frozen=True):
 
     @cached_property
     def centre(self) -> Vector:
-        return (self.high + self.low) / 2
+        """Of the box in straightened units, like `radius`. They are the user's own where there is no curve."""
+        return (self.straighten(self.high) + self.straighten(self.low)) / 2
 
     @cached_property
     def radius(self) -> Vector:
-        return (self.high - self.low) / 2
+        return (self.straighten(self.high) - self.straighten(self.low)) / 2
 
     @cached_property
     def cuts(self) -> Polytope:
         """The half-spaces beyond the box, scaled."""
         H = self.H.reshape(-1, len(self))
-        rows, offsets = H * self.radius, self.h - H @ self.centre
+        h = self.h.copy()
+        for index, curve in enumerate(self.curves or ()):
+            if curve is not None:
+                own = H[:, index] != 0
+                h[own] = H[own, index] * curve.straighten(h[own] / H[own, index])
+        rows, offsets = H * self.radius, h - H @ self.centre
         lengths = np.linalg.norm(rows, axis=1)
         return Polytope(rows / lengths[:, None], offsets / lengths)
 
@@ -123,13 +132,32 @@ class Limits(Value, frozen=True):
         ones = np.ones(len(self))
         return Polytope.box(-ones, ones) & self.cuts
 
+    def straighten(self, values: Vector) -> Vector:
+        """From the user's units to those in which the model is linear."""
+        return values if self.curves is None else straighten(self.curves, values)
+
+    def unstraighten(self, values: Vector) -> Vector:
+        return values if self.curves is None else unstraighten(self.curves, values)
+
     def scale(self, values: Vector) -> Vector:
-        return (values - self.centre) / self.radius
+        return (self.straighten(values) - self.centre) / self.radius
 
     def unscale(self, scaled: Vector) -> Vector:
-        return self.centre + self.radius * scaled
+        return self.unstraighten(self.centre + self.radius * scaled)
+
+    def narrowed(self, margins: Vector, hidden: int = 0) -> "Limits":
+        """Less these margins, which are in straightened units, and with so many further components in [-1, 1]."""
+        H, ones = self.H.reshape(-1, len(self)), np.ones(hidden)
+        return Limits(
+            np.append(self.unstraighten(self.straighten(self.low) + margins), -ones),
+            np.append(self.unstraighten(self.straighten(self.high) - margins), ones),
+            np.hstack([H, np.zeros((len(H), hidden))]),
+            self.h - np.abs(H) @ margins,
+            self.curves,
+        )
 
     def unscale_polytope(self, scaled: Polytope) -> tuple[Matrix, Vector]:
+        """H and h in straightened units."""
         H = scaled.H / self.radius
         return H, scaled.h + H @ self.centre
 
@@ -139,9 +167,13 @@ class Limits(Value, frozen=True):
     # The next three serve each step, for a few values in a list. There plain floats are three times as fast as numpy.
 
     def scale_list(self, values: list[float]) -> list[float]:
+        if self.curves is not None:
+            values = straighten(self.curves, values).tolist()
         return [(values[i] - centre) / radius for i, (_, _, centre, radius) in self._as_floats]
 
     def unscale_list(self, scaled: Vector) -> list[float]:
+        if self.curves is not None:
+            return list(self.unscale(scaled).tolist())
         values = scaled.tolist()
         return [centre + radius * values[i] for i, (_, _, centre, radius) in self._as_floats]
 
