@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from safetrack.checking.curves import curve_claims, has_curves, straightened_data, straightened_design
 from safetrack.checking.data import Transitions, data_margins
 from safetrack.checking.enumeration import Array
 from safetrack.checking.estimator import Logged, start_margin
@@ -57,21 +58,33 @@ def check_design(content: bytes, origin: object, data: Transitions | Logged | No
         known = False
     if not known:
         raise InputError(f"{origin}: this is not a safetrack design. Make one with `safetrack design`.")
-    if document.get("version") not in (1, 2, 3):
+    if document.get("version") not in (1, 2, 3, 4):
         raise InputError(
             f"{origin}: format version {document.get('version')!r} is not known. Upgrade safetrack."
         )
     try:
         with np.errstate(all="ignore"):
-            checks = list(_Checker(document["design"]).all())
-            if data is not None:
-                checks = [_inside(*each) for each in data_margins(document["design"], data)] + checks
+            checks = _checks(document["design"], data)
         digest = hashlib.sha256(msgspec.msgpack.encode(document["design"], order="sorted")).hexdigest()
     except (ValueError, LookupError, TypeError, OverflowError) as error:
         raise InputError(
             f"{origin}: the design is damaged ({error!r}). Run `safetrack design` again."
         ) from None
     return [*checks, Check("the file is as it was written", None, digest == document.get("sha256"))]
+
+
+def _checks(design: Table, data: Transitions | Logged | None) -> list[Check]:
+    of_curves = []
+    if has_curves(design):
+        of_curves = [Check(name, None, holds) for name, holds in curve_claims(design)]
+        if not all(check.passed for check in of_curves):  # the other claims then have no meaning
+            return of_curves
+        if isinstance(data, Logged):
+            data = straightened_data(design, data)
+        design = straightened_design(design)
+    of_sets = list(_Checker(design).all())
+    of_data = [] if data is None else [_inside(*each) for each in data_margins(design, data)]
+    return of_curves + of_data + of_sets
 
 
 class _Checker:
