@@ -16,7 +16,7 @@ _WORTH_A_WORD = 0.1  # seconds; a busy host is later than a very short period al
 
 def may_catch_up(plant: PlantTable) -> bool:
     """Whether the plant waits for its steps. A plug-in in real time may be a device, which does not."""
-    return plant.modbus is None and plant.plugin is None
+    return plant.live is None and plant.plugin is None
 
 
 class Timetable:

@@ -1,1 +1,1 @@
-"""What is controlled: our own simulator, a user's plug-in, a Modbus device or an FMU."""
+"""What is controlled: our own simulator, a user's plug-in, or a device. Each folder here is one protocol."""

@@ -3,6 +3,7 @@
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from safetrack_common.errors import NodeError
 from safetrack_common.sets.polytopes import Values, Vector
@@ -15,6 +16,35 @@ class LinkLost(NodeError):
     After a lost `apply`, each input of the device holds either its new value or the one before.
     Once too many steps in a row are lost, a plain `NodeError` comes instead. `close` leaves the rest input.
     """
+
+
+class Plant(Protocol):
+    """What `plant.class` must provide, in your units. It is built as `Class(**plant.options)`.
+
+    Two methods are optional. `disturbances()` returns the measured disturbances now. `close()` releases a device: it is
+    called on every exit short of a kill, after `plant.rest` is applied if there is one.
+
+    >>> class Lag:
+    ...     def reset(self, state, rng):
+    ...         self.x = state
+    ...     def measure(self):
+    ...         return self.x
+    ...     def apply(self, applied):
+    ...         self.x = 0.9 * self.x + 0.5 * applied
+    >>> limits = {"x": [[-4, 4]], "u": [[-1, 1]], "w": [[-0.01, 0.01]]}
+    >>> scenario = safetrack.make_scenario(plant={"class": Lag, "x0": [0]}, limits=limits, reference=[2], steps=50)
+    >>> safetrack.run(scenario).safe
+    True
+    """
+
+    def reset(self, state: Vector, rng: np.random.Generator) -> None:
+        """Starts from this state, if the plant can be put in one. Draw any noise from `rng`."""
+
+    def measure(self) -> ArrayLike:
+        """The state now, or with `limits.y` the outputs."""
+
+    def apply(self, applied: Vector) -> None:
+        """Holds this input for one step. A simulator advances here."""
 
 
 class Device(Protocol):

@@ -82,8 +82,7 @@ def _check(role: str, reward: Any, channel: str | None, size: Any) -> None:
 
 def _for_episodes(scenario: Scenario) -> Scenario:
     """In lockstep, and with one set of data for all seeds, so that each episode's scenario has the same design."""
-    plant = scenario.plant
-    if plant.modbus is not None or (plant.plugin and scenario.network.realtime):
+    if scenario.may_be_live:
         raise InputError(
             "an environment runs as fast as its agent and starts over at will, so it cannot drive a device. "
             "Train on its log: keep data.file, and remove the device from [plant]."

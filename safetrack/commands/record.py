@@ -22,7 +22,7 @@ from safetrack.preparing.stage_design import StageDesigner
 from safetrack.recording.commissioning import MOST_STEPS, Commissioning
 from safetrack.recording.fixed import FixedExperiment
 from safetrack.recording.log_file import LogFile
-from safetrack.recording.recorder import Recorder, may_be_a_device
+from safetrack.recording.recorder import Recorder
 from safetrack.results.wording import design_line, design_notices
 from safetrack_common.errors import INTERRUPTED, InputError, SafetrackError
 from safetrack_common.scenario.schema import Scenario
@@ -93,7 +93,7 @@ def record(
     try:
         with closing(log), _closed_whatever_comes(recorder):
             copy = _take_in(earlier, scenario, recorder) if earlier else []
-            if may_be_a_device(scenario):
+            if scenario.may_be_live:
                 _ask(scenario, recorder, fixed, steps, yes)
             _copy([] if appends else copy, log, recorder.seconds)
             stop = _play(scenario, recorder, log, fixed, steps, phases)
@@ -188,8 +188,8 @@ def _copy(logs: list[Log], log: LogFile, seconds: float) -> None:
 def _ask(
     scenario: Scenario, recorder: Recorder, fixed: FixedExperiment | None, steps: int | None, yes: bool
 ) -> None:
-    modbus, book = scenario.plant.modbus, recorder.book
-    device = f"the device at {modbus.where}" if modbus else scenario.plant.plugin
+    live, book = scenario.plant.live, recorder.book
+    device = f"the device at {live.where}" if live else scenario.plant.plugin
     duration = _duration(
         (fixed.steps if fixed else steps or MOST_STEPS) * scenario.data.stride * recorder.period
     )

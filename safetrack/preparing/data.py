@@ -36,7 +36,7 @@ def _data_of(scenario: Scenario, notify: Notify) -> list[Stretch] | Samples:
     if not scenario.by_outputs:
         return simulate_samples(scenario, measured, inputs)
     sized = (data.trajectories, data.samples) != (1, USUAL_SAMPLES)
-    may_record = (scenario.plant.plugin or scenario.plant.fmu) and limits.noise is None and not sized
+    may_record = scenario.plant.external and not scenario.plant.live and limits.noise is None and not sized
     if may_record and (stretches := _recorded(scenario, notify)):
         return stretches
     return simulate_stretches(scenario, measured, inputs)

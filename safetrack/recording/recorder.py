@@ -7,7 +7,8 @@ from itertools import count
 import numpy as np
 from msgspec.structs import replace
 
-from plant_node.plants.plant import LinkLost, make_plant, read_disturbances
+from plant_node.plants.device import LinkLost, read_disturbances
+from plant_node.plants.plant import make_plant
 from plant_node.sensing.sensor_check import SensorCheck
 from safetrack.identification.problem import make_limits
 from safetrack.recording.logbook import Logbook, Moves, Stopped
@@ -16,11 +17,11 @@ from safetrack.running.simulation.true_plant import (
     draws_its_plant,
     plant_for_data,
     random_points,
-    with_period,
 )
 from safetrack_common.errors import InputError
 from safetrack_common.node.records import Reading
 from safetrack_common.randomness import Stream, generator
+from safetrack_common.scenario.drivers import DRIVERS
 from safetrack_common.scenario.schema import Scenario
 from safetrack_common.sets.polytopes import Limits, Vector, show
 
@@ -33,12 +34,6 @@ _LEAST_PATIENCE = 60
 Write = Callable[[int, float, Vector, Vector], None]
 
 
-def may_be_a_device(scenario: Scenario) -> bool:
-    """A plug-in does not say what it is, but only a device needs the real-time clock."""
-    plant = scenario.plant
-    return plant.modbus is not None or (plant.plugin is not None and scenario.network.realtime)
-
-
 class Recorder:
     """Nothing moves before `play`. Closing it leaves the plant with the rest input."""
 
@@ -46,24 +41,24 @@ class Recorder:
         """Unless it is `paced`, even a plug-in in real time is taken for a simulation."""
         if draws_its_plant(scenario):
             raise InputError(
-                "there is no plant to record. Give plant.modbus, plant.fmu, plant.class, or plant.A and plant.B."
+                f"there is no plant to record. Give {', '.join(DRIVERS)}, plant.class, or plant.A and plant.B."
             )
         limits, self._scenario, self._seed = scenario.limits, scenario, seed
         measured = make_limits(limits.measured_key, limits.measured)
         inputs = make_limits("limits.u", limits.u)
-        self.rng, device = generator(seed, Stream.DATA), paced and may_be_a_device(scenario)
+        self.rng, device = generator(seed, Stream.DATA), paced and scenario.may_be_live
         rest = _rest_input(scenario, inputs, self.rng, device)
         self.book = Logbook(measured, inputs, rest, scenario.state_names, limits.measured_key)
         self.period = scenario.network.period if device else 0.0
         self._disturbances = scenario.q
         self.gaps = 0  # steps that came late, or not at all, or with a reading that cannot be true
         self._check = SensorCheck(measured, inputs, scenario.state_names, scenario.plant.sensor_range)
-        table = with_period(allowed_to_move(plant_for_data(scenario), inputs), self.period)
+        table = allowed_to_move(plant_for_data(scenario), inputs, self.period)
         self._plant = make_plant(
             replace(
                 table,
                 w=table.w or (None if scenario.by_outputs else limits.noise),
-                rest=rest.tolist() if table.plugin else table.rest,  # an FMU must start as in a run
+                rest=rest.tolist() if table.plugin else table.rest,  # a device must start as in a run
             ),
             scenario.n,
         )
@@ -72,7 +67,8 @@ class Recorder:
     def seconds(self) -> float:
         """Between two rows."""
         plant = self._scenario.plant
-        return plant.fmu.step if plant.fmu else plant.dt or self._scenario.network.period
+        own_step = plant.device.own_step if plant.device else plant.dt
+        return own_step or self._scenario.network.period
 
     def play(self, moves: Moves, write: Write) -> str | None:
         """Returns why it stopped early, if it did. A move lasts data.stride rows. The last is the rest input."""

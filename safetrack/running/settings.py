@@ -4,12 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from safetrack.running.simulation.true_plant import (
-    allowed_to_move,
-    with_period,
-)
+from safetrack.running.simulation.true_plant import allowed_to_move
 from safetrack_common.node.settings import ControllerSettings, KnownEstimator, PlantSettings, ProxySettings
-from safetrack_common.scenario.checks.devices import check_clock
+from safetrack_common.scenario.checks.plant import check_clock
 from safetrack_common.scenario.schema import Scenario
 from safetrack_common.scenario.table import Rows
 from safetrack_common.scenario.tables.plant import PlantTable
@@ -53,12 +50,14 @@ def node_settings(
             steps=steps,
             network=network,
             seed=scenario.seed,
-            plant=with_period(allowed_to_move(plant, inputs), network.period),
+            plant=allowed_to_move(plant, inputs, network.period),
             mode=defence.mode,
             grace=defence.grace,
             fallback=defence.fallback,
             preview=defence.preview,
             agreement=defence.agreement,
+            filter=defence.filter,
+            filter_options=defence.filter_options,
             names=scenario.state_names,
         ),
         ProxySettings(
@@ -80,7 +79,7 @@ def node_settings(
         ControllerSettings(
             steps=steps,
             network=network,
-            defence=defence,
+            defence=defence.for_the_controller,
             reference=scenario.reference,
             seed=scenario.seed if defence.watermark else 0,
         ),

@@ -14,8 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import safetrack
+from plant_node.plants.modbus.keys import Register
 from plant_node.plants.modbus.registers import Rounding, from_words, to_words
-from safetrack_common.scenario.devices import Register
 from safetrack_common.scenario.table import HalfSpaces
 from support.processes import PROJECT, cli, rows_of, said, script, summary_in
 

@@ -44,8 +44,8 @@ def node_parser(package: str, description: str, proxy: str | None = None) -> arg
 
 def time_to_close(settings: Settings) -> float:
     """For how many seconds a stopped node may clean up. A device's rest input is tried for as long as it says."""
-    device = settings.plant.modbus if isinstance(settings, PlantSettings) else None
-    return TIME_TO_CLOSE + (device.rest_for if device else 0.0)
+    device = settings.plant.device if isinstance(settings, PlantSettings) else None
+    return TIME_TO_CLOSE + (device.time_to_close if device else 0.0)
 
 
 class NodeProcess(SignalGuard):

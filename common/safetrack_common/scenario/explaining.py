@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from safetrack_common.scenario.drivers import DRIVERS
 from safetrack_common.scenario.schema import Scenario
 
 _WORDS = {
@@ -15,11 +16,6 @@ _WORDS = {
     "bool": "true or false",
     "array": "a list",
     "object": "a table",
-}
-_EXAMPLES = {
-    **dict.fromkeys(("outputs", "inputs"), '[{ address = 0, type = "int16" }]'),
-    **dict.fromkeys(("heartbeat", "enable"), "{ address = 9 }"),
-    "serial": '{ port = "/dev/ttyUSB0", baud = 9600 }',
 }
 
 
@@ -55,8 +51,9 @@ def _right_form(problem: str, place: str) -> str | None:
     """For the brackets that newcomers leave out."""
     if place in ("attack", "reference") and "got `object`" in problem:
         return f"{place} is a list of tables: head each with [[{place}]], in double brackets."
-    if place.startswith("plant.modbus") and (example := _EXAMPLES.get(place.rpartition(".")[2])):
-        return f"{place} has the wrong form. Write it as in {place.rpartition('.')[2]} = {example}."
+    driver, last = DRIVERS.get(".".join(place.split(".")[:2])), place.rpartition(".")[2]
+    if driver and (example := driver.table.examples.get(last)):
+        return f"{place} has the wrong form. Write it as in {last} = {example}."
     if not (match := re.fullmatch(r"([\w.\[\]]+?)(\[0\])?", place)) or not re.match(
         "Expected `[^`]*array", problem
     ):
@@ -72,7 +69,7 @@ def _right_form(problem: str, place: str) -> str | None:
 
 
 def _types_at(place: str) -> list[Any]:
-    """What the schema allows at a place such as `plant.modbus.outputs[0].type`, however deep it lies."""
+    """What the schema allows at a place such as `attack[0].kind`, however deep it lies."""
     kinds = _alternatives(msgspec.inspect.type_info(Scenario))
     for part in re.findall(r"\[.*?\]|\w+", place):
         if part.startswith("["):

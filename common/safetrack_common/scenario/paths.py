@@ -16,15 +16,18 @@ def with_paths(scenario: Scenario, change: Callable[[str], str]) -> Scenario:
 
     replace = msgspec.structs.replace
     plant, data, defence = scenario.plant, scenario.data, scenario.defence
+    if plant.device is not None:
+        plant = plant.with_device(plant.device.with_paths(change))
     return replace(
         scenario,
-        plant=replace(
-            plant,
-            plugin=plant.plugin and plugin(plant.plugin),
-            fmu=plant.fmu and replace(plant.fmu, file=change(plant.fmu.file)),
-        ),
+        plant=replace(plant, plugin=plant.plugin and plugin(plant.plugin)),
         data=replace(data, file=[change(name) for name in data.files] or None),
-        defence=replace(defence, tracker=plugin(defence.tracker), detector=plugin(defence.detector)),
+        defence=replace(
+            defence,
+            tracker=plugin(defence.tracker),
+            detector=plugin(defence.detector),
+            filter=plugin(defence.filter),
+        ),
         attack=[replace(attack, file=attack.file and change(attack.file)) for attack in scenario.attack],
     )
 

@@ -104,6 +104,11 @@ class Scenario(Table, frozen=True, kw_only=True):
         return self.limits.y is not None
 
     @property
+    def may_be_live(self) -> bool:
+        """Whether its plant may be a real process. A plug-in does not say, but only such a one needs real time."""
+        return self.plant.live is not None or (self.plant.plugin is not None and self.network.realtime)
+
+    @property
     def n(self) -> int:
         """How many values a measurement has."""
         return _dimension(self.limits.measured)
@@ -124,12 +129,11 @@ class Scenario(Table, frozen=True, kw_only=True):
     @property
     def disturbance_keys(self) -> dict[str, Sized | None]:
         """Each key that has an entry for each disturbance."""
-        plant = self.plant
+        plant, device = self.plant, self.plant.device
         return {
             "data.disturbances": self.data.disturbances,
             "limits.d": self.limits.d,
-            "plant.modbus.disturbances": plant.modbus.disturbances if plant.modbus else None,
-            "plant.fmu.disturbances": plant.fmu.disturbances if plant.fmu else None,
+            **({f"{device.key}.disturbances": device.disturbances} if device else {}),
             "plant.G[0]": plant.G[0] if plant.G else None,
         }
 

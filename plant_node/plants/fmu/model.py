@@ -13,11 +13,11 @@ import numpy as np
 
 from plant_node.plants.fmu.archive import Archive, said
 from plant_node.plants.fmu.instances import Instance, keep_idle, take_idle
+from plant_node.plants.fmu.keys import FmuTable
 from plant_node.plants.fmu.stepping import CoSimulation, Ended, ModelExchange, settle
 from plant_node.plants.fmu.variables import Variable, Variables, dotted
 from safetrack_common.errors import InputError, NodeError, SafetrackError
 from safetrack_common.files import read_bytes
-from safetrack_common.scenario.devices import FmuTable
 from safetrack_common.sets.polytopes import Values, Vector, show
 from safetrack_common.tolerances import MAX_MAGNITUDE
 

@@ -5,9 +5,9 @@ from itertools import count
 from statistics import median
 
 from plant_node.plants.modbus.framing import framing_for
+from plant_node.plants.modbus.keys import ModbusTable
 from plant_node.plants.modbus.lines import Fault, line_to
 from plant_node.plants.modbus.requests import Block, Refusal, Request, Words, blocks
-from safetrack_common.scenario.devices import ModbusTable
 
 # Seconds. A busy host holds any program up for nearly so long, and a shorter wait would take that for a lost reply.
 _LEAST_WAIT = 0.05

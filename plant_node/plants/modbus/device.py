@@ -6,11 +6,11 @@ import numpy as np
 
 from plant_node.plants.device import LinkLost
 from plant_node.plants.modbus.client import Client
+from plant_node.plants.modbus.keys import ModbusTable
 from plant_node.plants.modbus.lines import Fault
 from plant_node.plants.modbus.registers import Rounding, from_words, to_words
 from plant_node.plants.modbus.requests import Refusal, Request, blocks, heartbeat, switching
 from safetrack_common.errors import InputError, NodeError
-from safetrack_common.scenario.devices import ModbusTable
 from safetrack_common.sets.polytopes import Values, Vector, show
 from safetrack_common.tolerances import MAX_MAGNITUDE
 
@@ -30,11 +30,7 @@ class ModbusPlant:
     rests_when_closed = True
 
     def __init__(self, table: ModbusTable, rest: list[float]) -> None:
-        if table.limits is None:
-            raise InputError(
-                "data.file is missing, and safetrack never excites plant.modbus unasked. "
-                "Run `safetrack record SCENARIO --out log.csv`, and name that log in data.file."
-            )
+        assert table.limits is not None
         self._table, self._rest, self._name = table, rest, f"plant.modbus at {table.where}"
         self._client = Client(table)
         self._rounding = Rounding(table.inputs, table.limits, rest)

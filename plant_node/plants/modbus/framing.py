@@ -11,8 +11,8 @@ from collections.abc import Collection
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 
+from plant_node.plants.modbus.keys import ModbusTable
 from plant_node.plants.modbus.lines import Fault, Line
-from safetrack_common.scenario.devices import ModbusTable
 
 ERROR = 0x80  # set in the function code of an exception reply
 _LONGEST = 253  # bytes of a function code with its data

@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
+from plant_node.plants.modbus.keys import ModbusTable, SerialTable
 from safetrack_common.errors import InputError
-from safetrack_common.scenario.devices import ModbusTable, SerialTable
 
 _LOOK_EVERY = 0.002  # seconds for which one read of a serial port waits
 _ABORT = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)  # SO_LINGER: on, for no time

@@ -7,8 +7,8 @@ from itertools import product
 
 import numpy as np
 
+from plant_node.plants.modbus.keys import Register
 from safetrack_common.errors import InputError
-from safetrack_common.scenario.devices import Register
 from safetrack_common.scenario.table import HalfSpaces
 from safetrack_common.sets.polytopes import Vector, show
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from plant_node.plants.modbus.framing import ERROR
+from plant_node.plants.modbus.keys import ModbusTable, Place, Register
 from plant_node.plants.modbus.lines import Fault
-from safetrack_common.scenario.devices import ModbusTable, Place, Register
 
 _READ = {"holding": 3, "input": 4}  # function codes
 _READ_COIL, _WRITE_COIL, _WRITE_ONE, _WRITE_MANY = 1, 5, 6, 16

@@ -5,7 +5,8 @@ from contextlib import closing
 
 import numpy as np
 
-from plant_node.plants.plant import make_plant, read_disturbances
+from plant_node.plants.device import read_disturbances
+from plant_node.plants.plant import make_plant
 from safetrack.logs.samples import Stretch
 from safetrack.running.simulation.true_plant import data_seed, plant_for_data, random_points
 from safetrack_common.errors import InputError

@@ -6,13 +6,14 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from plant_node.plants.plant import make_plant, read_disturbances
+from plant_node.plants.device import read_disturbances
+from plant_node.plants.plant import make_plant
 from safetrack.identification.problem import Problem, make_limits
 from safetrack.logs.samples import Samples
 from safetrack_common.errors import InputError
 from safetrack_common.randomness import Stream, generator
 from safetrack_common.scenario.schema import Scenario
-from safetrack_common.scenario.table import HalfSpaces, Rows
+from safetrack_common.scenario.table import Rows
 from safetrack_common.scenario.tables.plant import PlantTable
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.model_set import unscale_model
@@ -60,27 +61,13 @@ def plant_for_a_run(scenario: Scenario) -> PlantTable:
     )
 
 
-def allowed_to_move(plant: PlantTable, inputs: Limits) -> PlantTable:
-    """A device is only played once it is told its limits, so no code can excite it by oversight."""
-    if plant.modbus is None:
-        return plant
-    limits = HalfSpaces(
-        H=inputs.H.reshape(-1, len(inputs)).tolist(), h=inputs.h.tolist(), box=inputs.box.tolist()
-    )
-    return msgspec.structs.replace(plant, modbus=msgspec.structs.replace(plant.modbus, limits=limits))
+def allowed_to_move(plant: PlantTable, inputs: Limits, period: float) -> PlantTable:
+    """A real process is only played once it is told its limits, so no code can excite it by oversight."""
+    return plant if plant.live is None else plant.with_device(plant.live.allowed_to_move(inputs, period))
 
 
 def draws_its_plant(scenario: Scenario) -> bool:
     return scenario.plant.A is None and scenario.plant.is_simulated
-
-
-def with_period(plant: PlantTable, period: float) -> PlantTable:
-    """Tells a Modbus device's driver how long a step may take."""
-    return (
-        plant
-        if plant.modbus is None
-        else msgspec.structs.replace(plant, modbus=msgspec.structs.replace(plant.modbus, period=period))
-    )
 
 
 def data_seed(scenario: Scenario) -> int:

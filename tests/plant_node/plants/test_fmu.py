@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import safetrack
+from plant_node.plants.fmu.keys import FmuTable
 from plant_node.plants.fmu.model import FmuPlant
 from safetrack_common.errors import InputError, NodeError
-from safetrack_common.scenario.devices import FmuTable
 from support.processes import said
 from support.room_fmu import build
 

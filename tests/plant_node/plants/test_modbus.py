@@ -10,11 +10,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from plant_node.plants.device import LinkLost
 from plant_node.plants.modbus.device import ModbusPlant
+from plant_node.plants.modbus.keys import ModbusTable, Place, Register, SerialTable
 from plant_node.plants.modbus.requests import blocks
-from plant_node.plants.plant import LinkLost
 from safetrack_common.errors import InputError, NodeError
-from safetrack_common.scenario.devices import ModbusTable, Place, Register, SerialTable
 from safetrack_common.scenario.table import HalfSpaces
 from support.oven import LINK_FAULTS, ROOM, Fault, Oven, with_crc
 from support.oven_lines import simulated

@@ -26,11 +26,10 @@ def check_disturbances(scenario: Scenario) -> None:
     check_shape("plant.d", plant.d, len(plant.d or []), q, "step", "disturbance")
     if not q:
         return
-    for key, table in (("plant.modbus", plant.modbus), ("plant.fmu", plant.fmu)):
-        if table is not None and table.disturbances is None:
-            raise InputError(
-                f"{key}.disturbances is missing: say where the {q} measured disturbances are read."
-            )
+    if plant.device is not None and plant.device.disturbances is None:
+        raise InputError(
+            f"{plant.device.key}.disturbances is missing: say where the {q} measured disturbances are read."
+        )
     if plant.A is not None and plant.G is None:
         raise InputError(
             "plant.G is missing: a simulated plant with disturbances is x+ = A x + B u + G d + c."

@@ -1,19 +1,31 @@
 """The keys of the table `plant`."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from msgspec import Meta, field
+from msgspec import Meta, defstruct, field
+from msgspec.structs import replace
 
-from safetrack_common.scenario.devices import FmuTable, ModbusTable
-from safetrack_common.scenario.table import (
-    Noise,
-    Positive,
-    Rows,
-    Table,
-)
+from safetrack_common.scenario.devices import DeviceTable, LiveTable
+from safetrack_common.scenario.drivers import DRIVERS
+from safetrack_common.scenario.table import Noise, Positive, Rows, Table
+
+# Each protocol adds a field of its own name, such as `modbus` for plant.modbus.
+_DEVICE_FIELDS = {key.removeprefix("plant."): driver.table for key, driver in DRIVERS.items()}
+if TYPE_CHECKING:
+
+    class _DeviceKeys(Table, frozen=True, kw_only=True):
+        modbus: Any = None
+
+else:
+    _DeviceKeys = defstruct(
+        "_DeviceKeys",
+        [(name, table | None, None) for name, table in _DEVICE_FIELDS.items()],
+        bases=(Table,),
+        kw_only=True,
+    )
 
 
-class PlantTable(Table, frozen=True, kw_only=True):
+class PlantTable(_DeviceKeys, frozen=True, kw_only=True):
     A: Rows | None = None
     B: Rows | None = None
     c: list[float] | None = None
@@ -28,16 +40,24 @@ class PlantTable(Table, frozen=True, kw_only=True):
     v: Rows | None = None
     plugin: str | None = field(default=None, name="class")
     options: dict[str, Any] = {}
-    modbus: ModbusTable | None = None
-    fmu: FmuTable | None = None
     rest: list[float] | None = None
     sensor_range: Rows | None = None
 
     @property
+    def device(self) -> DeviceTable | None:
+        """The table of the protocol that reaches the plant, if one does."""
+        return next(iter(self._devices), None)
+
+    @property
+    def live(self) -> LiveTable | None:
+        """The same, if the plant is a real process."""
+        return self.device if isinstance(self.device, LiveTable) else None
+
+    @property
     def external(self) -> list[str]:
         """The keys that name a plant which is not safetrack's own. A checked scenario has at most one."""
-        given = {"plant.class": self.plugin, "plant.modbus": self.modbus, "plant.fmu": self.fmu}
-        return [key for key, value in given.items() if value is not None]
+        keys = [device.key for device in self._devices]
+        return keys if self.plugin is None else ["plant.class", *keys]
 
     @property
     def is_simulated(self) -> bool:
@@ -46,4 +66,11 @@ class PlantTable(Table, frozen=True, kw_only=True):
 
     @property
     def takes_a_start(self) -> bool:
-        return self.modbus is None and (self.fmu is None or self.fmu.initial is not None)
+        return self.device is None or self.device.takes_a_start
+
+    def with_device(self, device: DeviceTable) -> Self:
+        return replace(self, **{device.key.removeprefix("plant."): device})
+
+    @property
+    def _devices(self) -> list[DeviceTable]:
+        return [table for name in _DEVICE_FIELDS if (table := getattr(self, name)) is not None]
