@@ -47,7 +47,8 @@ class Task:
         """The box of the inputs and then the measured disturbances, which a fit treats alike."""
         if self.disturbances is None:
             return self.inputs
-        return make_limits("", np.vstack([self.inputs.box, self.disturbances.box]).tolist())
+        box = make_limits("", np.vstack([self.inputs.box, self.disturbances.box]).tolist())
+        return Limits(box.low, box.high, box.H, box.h, self.inputs.curves)
 
     @property
     def rests_on_evidence(self) -> bool:

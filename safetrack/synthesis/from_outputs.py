@@ -186,7 +186,7 @@ def _band(design: Design) -> Matrix:
         raise NoDesign("no state of the safe set can be held still")
     program = LinearProgram(rows, offsets)
     ends = [equilibria.origin[:p] + sign * program.supports(sign * equilibria.basis[:p]) for sign in (-1, 1)]
-    return np.asarray(design.states.centre[:p, None] + design.states.radius[:p, None] * np.column_stack(ends))
+    return design.states.unscale(np.pad(ends, ((0, 0), (0, len(design.states) - p))))[:, :p].T
 
 
 def _remarks(replay: Replay, places: list[Place]) -> list[str]:

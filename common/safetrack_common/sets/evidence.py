@@ -23,4 +23,4 @@ class Evidence(Value, frozen=True):
         rows, offsets = np.vstack([-eye, eye]), np.append(-self.inputs[:, 0], self.inputs[:, 1])
         cutting = offsets < np.append(-limits.low, limits.high)
         H = np.vstack([limits.H.reshape(-1, len(limits)), rows[cutting]])
-        return Limits(limits.low, limits.high, H, np.append(limits.h, offsets[cutting]))
+        return Limits(limits.low, limits.high, H, np.append(limits.h, offsets[cutting]), limits.curves)

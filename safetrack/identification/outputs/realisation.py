@@ -52,14 +52,8 @@ def realise(replay: Replay, bound: Vector, outputs: Limits, swing: float = 1.0) 
             source, unit, row = row, _ROOM, row + 1
         nominal[:n, source] = unit * T @ predictor.B[:, j]
     known = ZonotopeBound(nominal, np.zeros((1, size + m + 1)), np.zeros((size, 1)))
-    e, hidden = bound * outputs.radius, np.ones(size - p)
-    H = outputs.H.reshape(-1, p)
-    states = Limits(
-        np.append(outputs.low + e, -hidden),
-        np.append(outputs.high - e, hidden),
-        np.hstack([H, np.zeros((len(H), size - p))]),
-        outputs.h - np.abs(H) @ e,
-    )
+    e = bound * outputs.radius
+    states = outputs.narrowed(e, hidden=size - p)
     G = np.pad(T @ predictor.G, ((0, size - n), (0, 0))) if predictor.disturbances else None
     settling = float(np.clip(0.5 / (1 - radius_of(predictor.F)), 20, 200))
     catch_up = catch_up_gain(predictor) if predictor.drift else None
