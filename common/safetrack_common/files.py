@@ -3,12 +3,15 @@
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from safetrack_common.errors import InputError
+
+LOCK = ".lock"
+_PATIENCE = 2.0  # seconds to wait for a folder: enough for another program to finish saving there
 
 
 def read_bytes(path: Path) -> bytes:
@@ -28,13 +31,34 @@ def make_folder(path: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once the block ends well."""
+def locked(folder: Path) -> Iterator[None]:
+    """Keeps other processes and threads from writing results in a folder. A lock ends with its process."""
+    from filelock import FileLock, Timeout  # slow to import, and no node needs it
+
+    make_folder(folder)
+    lock = FileLock(folder.resolve() / LOCK, is_singleton=True)  # so its holder may take it again
+    try:
+        held = lock.acquire(_PATIENCE)
+    except Timeout:
+        raise InputError(
+            f"{folder}: another safetrack is writing its results there. Wait for it, or give another --out."
+        ) from None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write in this folder: {error.strerror}.") from None
+    with held:
+        yield
+
+
+@contextmanager
+def replacing(path: Path, mode: int = 0o666, outdates: Iterable[Path] = ()) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once the block ends well. Those that it `outdates` go just before."""
     make_folder(path.parent)
     draft = path.parent / f".{path.name}.{os.urandom(4).hex()}.tmp"
     try:
         with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             yield file
+        for each in outdates:
+            each.unlink(missing_ok=True)
         _move(draft, path)
     except OSError as error:
         raise InputError(f"{path}: cannot write it: {error.strerror}.") from None

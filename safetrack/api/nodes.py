@@ -148,9 +148,9 @@ class Nodes:
 
     def read(self) -> Run:
         """The run so far."""
-        return Run.from_records(
-            as_played(self.folder, self._scenario), self._design, read_records(self.folder)
-        )
+        running = "plant" in self.processes and self.processes["plant"].poll() is None
+        scenario = as_played(self.folder, self._scenario)
+        return Run.from_records(scenario, self._design, read_records(self.folder), running=running)
 
     def finish(self) -> Run:
         """Waits for the plant's last step, and stops the nodes."""

@@ -60,7 +60,7 @@ class Design(designs.Design, frozen=True):
             return design_figure(figure, self, titles, (int(pair[0]), int(pair[1])))
 
     def __repr__(self) -> str:
-        doubt = " Its bound is NOT TO BE TRUSTED." * len(wording.distrust(self.doubts))
+        doubt = " Its bound is NOT TO BE TRUSTED." if self.doubts else ""
         return f"<{wording.design_line('Design', self)[0]}{doubt}>"
 
     def _repr_html_(self) -> str:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from safetrack.results.run import SUMMARY, TAMPERING, Run
 from safetrack.results.trace import FLAGS, WORDS
 from safetrack.viewing.payload import step_length, violations
 from safetrack_common.errors import InputError
-from safetrack_common.files import replacing, write_bytes
+from safetrack_common.files import locked, replacing, write_bytes
 
 # The fields of a trace that go into each file. A field that is in none of these lists is not exported.
 SEEN = ("r", "y", "d_received", "u_sent", "measurement_delivery")  # at the controller, whatever its detector
@@ -45,12 +46,18 @@ class Part:
     spans: list[Span]
 
     @property
-    def attack_ids(self) -> list[int]:
-        """For each step; 0 where there is no attack."""
-        ids = np.zeros(len(self.times), int)
+    def attack_ids(self) -> list[int | None]:
+        """For each step; 0 where there is no attack, and None where that is not known."""
+        ids = np.where(self.run.trace.attacks_recorded, 0.0, np.nan)
         for span in self.spans:
             ids[span.start : span.end + 1] = span.id
-        return list(ids.tolist())
+        return _cells(ids, int)
+
+    @property
+    def violations(self) -> list[int | None]:
+        """For each step 1 or 0, and None where the state is not known."""
+        trace = self.run.trace
+        return _cells(np.select([violations(trace, self.run.design), trace.measured], [1, 0], np.nan), int)
 
     def columns(self, fields: tuple[str, ...]) -> Columns:
         columns: Columns = {}
@@ -118,7 +125,7 @@ def data_set(runs: Mapping[str, Run]) -> list[Part]:
 def _check_labels(name: str, run: Run) -> None:
     """The labels come from the proxy's record, whose reader skips a damaged line."""
     counted = Counter(index for entry in run.tampering for index in entry.attacks)
-    expected = Counter({index: each["messages"] for index, each in enumerate(run.summary["attacks"])})
+    expected = Counter({index: each["messages"] or 0 for index, each in enumerate(run.summary["attacks"])})
     if counted != expected or len(expected) != len(run.scenario.attack):
         raise InputError(
             f"{name}: {TAMPERING} and the scenario do not agree with {SUMMARY} on the attacks, "
@@ -135,8 +142,7 @@ def write_as_csv(parts: list[Part], folder: Path) -> list[str]:
     """Returns the names of the files. The first three have the same rows, in the same order."""
 
     def labels(part: Part) -> Columns:
-        violated = violations(part.run.trace, part.run.design).astype(int).tolist()
-        return {"attack": part.attack_ids, "violation": violated} | part.columns(TRUTH)
+        return {"attack": part.attack_ids, "violation": part.violations} | part.columns(TRUTH)
 
     def rows(columns_of: Any) -> Iterator[list[Any]]:
         for number, part in enumerate(parts):
@@ -161,18 +167,20 @@ def write_as_csv(parts: list[Part], folder: Path) -> list[str]:
         "attacks.csv": [["attack", "run", "start", "end", "kinds", "channels"], *attacks],
         "sources.csv": [["run", "folder", "name", "seed", "mode", "steps"], *runs],
     }
-    for name, content in files.items():
-        write_csv(folder / name, content)
+    with _alone_in(folder, files):
+        for name, content in files.items():
+            write_csv(folder / name, content)
     return list(files)
 
 
 def write_as_ipal(parts: list[Part], folder: Path) -> list[str]:
     """IPAL's state format, and its file of attacks. Returns the names of the files."""
-    first = 0
-    with replacing(folder / "state.jsonl") as file:
-        for part in parts:
-            file.write(msgspec.json.Encoder().encode_lines(_ipal_lines(part, first)))
-            first += len(part.times)
+    for part in parts:
+        if unknown := part.attack_ids.count(None):
+            raise InputError(
+                f"{part.name}: whether {unknown:,} of its steps were attacked is not known, and IPAL's list of "
+                "attacks cannot say so. Play the run again, or use --format csv, which leaves those labels empty."
+            )
     attacks = [
         {
             "id": span.id,
@@ -184,16 +192,34 @@ def write_as_ipal(parts: list[Part], folder: Path) -> list[str]:
         for part in parts
         for span in part.spans
     ]
-    write_bytes(folder / "attacks.json", msgspec.json.format(msgspec.json.encode(attacks)) + b"\n")
-    return ["state.jsonl", "attacks.json"]
+    names, first = ["state.jsonl", "attacks.json"], 0
+    with _alone_in(folder, names):
+        with replacing(folder / "state.jsonl") as file:
+            for part in parts:
+                file.write(msgspec.json.Encoder().encode_lines(_ipal_lines(part, first)))
+                first += len(part.times)
+        write_bytes(folder / "attacks.json", msgspec.json.format(msgspec.json.encode(attacks)) + b"\n")
+    return names
+
+
+@contextmanager
+def _alone_in(folder: Path, names: Iterable[str]) -> Iterator[None]:
+    """Neither another export nor a failure halfway may leave one data set's labels beside another's steps."""
+    with locked(folder):
+        for name in names:
+            (folder / name).unlink(missing_ok=True)
+        yield
 
 
 def _ipal_lines(part: Part, first: int) -> Iterator[dict[str, Any]]:
     """A state holds the last value that was seen of each variable, so it has no gaps once there was one."""
     columns = part.columns(SEEN)
-    columns["measurement_valid"] = [int(word == "valid") for word in columns.pop("measurement_delivery")]
+    deliveries = columns.pop("measurement_delivery")
+    columns["measurement_valid"] = [None if word is None else int(word == "valid") for word in deliveries]
     state: dict[str, Any] = dict.fromkeys(columns)
-    steps = zip(part.times, part.attack_ids, (part.run.trace.alarm == 1).tolist(), strict=True)
+    trace = part.run.trace
+    alarms = _cells(np.where(trace.controller_recorded, trace.alarm == 1, np.nan), bool)
+    steps = zip(part.times, part.attack_ids, alarms, strict=True)
     for k, (time, attack, alarm) in enumerate(steps):
         state = state | {name: cells[k] for name, cells in columns.items() if _is_number(cells[k])}
         yield {"id": first + k, "timestamp": time, "state": state, "malicious": attack or False, "ids": alarm}

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from safetrack.campaigns.plan import Plan
 from safetrack.campaigns.store import Store
 from safetrack.campaigns.tables import Tally
-from safetrack.viewing.style import BLUE, VERMILLION, paper_style, save_figure
+from safetrack.viewing.style import BLUE, VERMILLION, paper_style, printable, save_figure
 
 _SHOWN = {
     "tracking_error": "Tracking error (mean Euclidean)",
@@ -24,7 +24,7 @@ def label(columns: dict[str, str]) -> str:
     text = ", ".join(
         value if key in ("scenario", "case") else f"{key} = {value}" for key, value in columns.items()
     )
-    return text if len(text) <= 70 else text[:69] + "…"
+    return printable(text if len(text) <= 70 else text[:69] + "…")
 
 
 def write_plots(folder: Path, plan: Plan, store: Store, tallies: list[Tally]) -> None:

@@ -8,11 +8,11 @@ import click
 
 from safetrack.commands.shared import options
 from safetrack.commands.shared.outcome import exit_with_status, save_and_tell
-from safetrack.commands.shared.terminal import note
 from safetrack.preparing import workspace as workspaces
 from safetrack.results.run import Run
-from safetrack.running.records import NODES, read_failure, read_records, steps_recorded
+from safetrack.running.records import read_failure, read_records, steps_recorded
 from safetrack_common.errors import InputError
+from safetrack_common.files import locked
 from safetrack_common.node.record_file import INCOMPLETE
 from safetrack_common.node.records import RECORD, plant_row
 from safetrack_common.scenario.schema import Scenario
@@ -35,13 +35,9 @@ def collect(workspace: Path, out: Path, wait: bool, with_report: bool) -> None:
     if not records.plant:
         record = workspace / "plant" / RECORD
         raise InputError(records.failure or f"{record}: the plant has recorded no step, so there is no run.")
-    for node in NODES:
-        if (workspace / node / INCOMPLETE).exists():
-            note(
-                f"The {node}'s disk did not take all of its record, so the results lack a part of what it saw."
-            )
     played = Run.from_records(workspaces.as_played(workspace, scenario), design, records)
-    save_and_tell(played, out, with_report)
+    with locked(out):
+        save_and_tell(played, out, with_report)
     exit_with_status(played)
 
 

@@ -35,5 +35,8 @@ def export(folders: Sequence[Path], kind: str, out: Path) -> None:
     written = (write_as_ipal if kind == "ipal" else write_as_csv)(parts, out)
     steps = [attack for part in parts for attack in part.attack_ids]
     attacks = sum(len(part.spans) for part in parts)
-    say(f"Steps: {len(steps):,}, of which under attack: {sum(map(bool, steps)):,}. Attacks: {attacks:,}.")
+    unknown = f", and not known: {steps.count(None):,}" if None in steps else ""
+    say(
+        f"Steps: {len(steps):,}, of which under attack: {sum(map(bool, steps)):,}{unknown}. Attacks: {attacks:,}."
+    )
     say(f"Wrote {', '.join(written)} in {out}.")

@@ -11,7 +11,7 @@ from safetrack.commands.shared.outcome import exit_with_status, save_and_tell
 from safetrack.commands.shared.terminal import progress_bar, say
 from safetrack.results.run import Run, play_in_process, play_over_sockets
 from safetrack_common.errors import InputError
-from safetrack_common.files import make_folder
+from safetrack_common.files import locked
 from safetrack_common.scenario.schema import Scenario
 from safetrack_common.sets.design import Design
 
@@ -50,12 +50,12 @@ def run(
     scenario = options.scenario_from(source, seed, settings, scripts)
     key = options.key_from(key_file, scenario)
     design = options.design_from(scenario, source, design_file)
-    make_folder(out)
-    if live:
-        exit_with_status(_play_live(scenario, design, key, port, out))
-    with progress_bar("Steps", scenario.steps) as progress:
-        played = (play_in_process if in_process else play_over_sockets)(scenario, design, key, progress)
-    save_and_tell(played, out, with_report)
+    with locked(out):  # before the plant moves
+        if live:
+            exit_with_status(_play_live(scenario, design, key, port, out))
+        with progress_bar("Steps", scenario.steps) as progress:
+            played = (play_in_process if in_process else play_over_sockets)(scenario, design, key, progress)
+        save_and_tell(played, out, with_report)
     exit_with_status(played)
 
 

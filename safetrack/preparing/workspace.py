@@ -15,7 +15,7 @@ from safetrack_common.network.keys import new_key, write_key
 from safetrack_common.node import objects
 from safetrack_common.node.commands import ADDED, read_added
 from safetrack_common.node.process import FAILURE, REFUSAL
-from safetrack_common.node.record_file import INCOMPLETE
+from safetrack_common.node.record_file import BEHIND, INCOMPLETE
 from safetrack_common.node.records import RECORD
 from safetrack_common.node.settings import COMMANDS, DESIGN, FIRST_NAME, KEY, SETTINGS
 from safetrack_common.scenario.reading import read_scenario
@@ -46,7 +46,7 @@ def prepare(workspace: Path, scenario: Scenario, design: Design, key: bytes | No
         msgspec.structs.replace(portable, data=scenario.data), design, watched, scenario
     )
     for node in NODES:
-        for name in (RECORD, INCOMPLETE, FAILURE, REFUSAL, ADDED):
+        for name in (RECORD, BEHIND, INCOMPLETE, FAILURE, REFUSAL, ADDED):
             (workspace / node / name).unlink(missing_ok=True)
     (workspace / COMMANDS).unlink(missing_ok=True)
     for node in NODES:

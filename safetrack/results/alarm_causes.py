@@ -6,7 +6,6 @@ from numpy.typing import NDArray
 from attacker_proxy.network_faults import delays_of
 from safetrack.results.trace import Trace
 from safetrack.scenarios.draws import CHANNELS
-from safetrack_common.network.wire import PlantMode
 from safetrack_common.node.records import Delivery
 from safetrack_common.scenario.schema import Scenario
 
@@ -31,10 +30,8 @@ def voided(trace: Trace, scenario: Scenario) -> Steps:
 
 def refusals(trace: Trace, scenario: Scenario) -> Steps:
     """Where the plant ceased to apply the network's input, and no fault explains it."""
-    own = trace.bare().plant_mode > PlantMode.NETWORK
-    return np.asarray(
-        _begins(own) & ~network_faults(trace, scenario)[1] & (trace.bare().actuation_attacked == 1)
-    )
+    attacked = trace.bare().actuation_attacked == 1
+    return np.asarray(_begins(trace.overruled) & ~network_faults(trace, scenario)[1] & attacked)
 
 
 def _before(flags: Steps) -> Steps:

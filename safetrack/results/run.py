@@ -1,7 +1,7 @@
 """One run from its scenario to its results, and the folder that keeps them."""
 
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import msgspec
@@ -9,15 +9,16 @@ import msgspec
 from safetrack.preparing.readiness import made_ready
 from safetrack.preparing.settings import split_scenario
 from safetrack.preparing.workspace import as_played, write_settings
-from safetrack.results.summary import Summary, summarise, versions
-from safetrack.results.trace import Trace, join
+from safetrack.results.summary import Summary, summarise, versions, violated
+from safetrack.results.trace import Trace, join, steps_taken
 from safetrack.results.trace_file import write_trace
+from safetrack.results.unknowns import gaps_shown_by
 from safetrack.results.wording import figure, headline
 from safetrack.running.launcher import Progress, run_processes
 from safetrack.running.records import Records
 from safetrack.scenarios.setup import write_setup
 from safetrack_common.errors import InputError, NodeError
-from safetrack_common.files import write_bytes
+from safetrack_common.files import locked, write_bytes
 from safetrack_common.network.keys import new_key
 from safetrack_common.node.records import Tampering, parse_tampering, plant_row
 from safetrack_common.scenario.schema import Scenario
@@ -38,12 +39,26 @@ class Run:
 
     @classmethod
     def from_records(
-        cls, scenario: Scenario, design: Design, records: Records, finished: bool = False
+        cls,
+        scenario: Scenario,
+        design: Design,
+        records: Records,
+        finished: bool = False,
+        running: bool = False,
     ) -> "Run":
-        """`finished` says that the plant is known to have taken every step, whatever its record holds."""
-        tampering = parse_tampering(records.proxy)
-        end = scenario.steps if finished else None
-        trace = join(scenario, records.plant, records.controller, tampering, end=end)
+        """`finished` says that the plant is known to have taken every step, whatever its record holds.
+
+        While the nodes are `running`, a record that trails another has no gap for that.
+        """
+        tampering, end = parse_tampering(records.proxy), None
+        if finished:
+            end = scenario.steps
+        elif running:
+            end = steps_taken(scenario, records.plant, b"")
+        all_tampering = "proxy" not in records.incomplete
+        trace = join(scenario, records.plant, records.controller, tampering, None, end, all_tampering)
+        gaps = gaps_shown_by(trace) - {"controller"} if running else gaps_shown_by(trace)
+        records = replace(records, incomplete=records.incomplete | gaps)
         return cls(trace, summarise(scenario, design, trace, tampering, records), scenario, design, tampering)
 
     def __repr__(self) -> str:
@@ -52,21 +67,21 @@ class Run:
 
     @property
     def safe(self) -> bool:
-        """Whether no limit was violated and no sensor failed, at the steps that were recorded."""
-        return not any(
-            self.summary.get(key) for key in ("state_violations", "input_violations", "sensor_failed")
-        )
+        """Whether every step that was played is on record and within the limits, and nothing failed."""
+        summary = self.summary
+        on_record = len(self.trace) > 0 and "plant" not in summary.get("incomplete_records", ())
+        return on_record and not (violated(summary) or summary.get("sensor_failed") or summary.get("failure"))
 
     def save(self, folder: str | Path) -> None:
-        """Writes the run's folder. The summary goes last, so a folder that has one is whole."""
+        """Writes the run's folder, unless another run is writing there."""
         folder = Path(folder)
-        write_trace(self.trace, folder / TRACE)
-        for stale in (SUMMARY, REPORT):
-            (folder / stale).unlink(missing_ok=True)
-        write_setup(folder, self.scenario, self.design)
-        write_bytes(folder / TAMPERING, msgspec.json.Encoder().encode_lines(self.tampering))
-        summary = msgspec.json.encode(with_versions(self.summary))
-        write_bytes(folder / SUMMARY, msgspec.json.format(summary) + b"\n")
+        with locked(folder):
+            # An earlier summary goes before its trace does, and ours comes last: a folder that has one is whole.
+            write_trace(self.trace, folder / TRACE, outdates=[folder / SUMMARY, folder / REPORT])
+            write_setup(folder, self.scenario, self.design)
+            write_bytes(folder / TAMPERING, msgspec.json.Encoder().encode_lines(self.tampering))
+            summary = msgspec.json.encode(with_versions(self.summary))
+            write_bytes(folder / SUMMARY, msgspec.json.format(summary) + b"\n")
 
 
 def with_versions(summary: Summary) -> Summary:
@@ -90,9 +105,7 @@ def play_in_process(
 
     scenario, design = made_ready(scenario, design)
     key = (key or new_key()) if scenario.network.auth else None
-    return Run.from_records(
-        scenario, design, run_in_process(split_scenario(scenario, design), design, key, progress)
-    )
+    return _joined(scenario, design, run_in_process(split_scenario(scenario, design), design, key, progress))
 
 
 def play_over_sockets(
@@ -112,4 +125,13 @@ def play_over_sockets(
         if records.bad_input:
             raise InputError(records.failure)
         finished = not (records.failure or records.interrupted)
-        return Run.from_records(as_played(workspace, scenario), design, records, finished)
+        return _joined(as_played(workspace, scenario), design, records, finished)
+
+
+def _joined(scenario: Scenario, design: Design, records: Records, finished: bool = False) -> Run:
+    """Joining a long run takes seconds, in which Ctrl-C must not lose its steps."""
+    while True:
+        try:
+            return Run.from_records(scenario, design, records, finished)
+        except KeyboardInterrupt:
+            records = replace(records, interrupted=True)

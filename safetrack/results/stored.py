@@ -1,18 +1,21 @@
 """Opens a run's folder again: whole, or as much of it as there is."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
 import msgspec
+import numpy as np
 
 from safetrack.results import summary as summaries
 from safetrack.results.run import SUMMARY, TAMPERING, TRACE, Run
-from safetrack.results.summary import Summary
+from safetrack.results.summary import Summary, main_figures
 from safetrack.results.trace import Trace
 from safetrack.results.trace_file import read_trace
-from safetrack.results.wording import attack_rows
+from safetrack.results.unknowns import gaps_shown_by, with_unknowns
+from safetrack.results.wording import attack_rows, gaps
 from safetrack.scenarios.setup import SCENARIO, SETUP
 from safetrack_common.errors import InputError
 from safetrack_common.files import read_bytes
@@ -24,6 +27,8 @@ from safetrack_common.sets.design import Design, load_design
 from safetrack_common.text import read_text
 
 T = TypeVar("T")
+
+_ROUNDING = 1e-8  # of the largest value: a spreadsheet that saves a trace keeps some nine digits
 
 
 @dataclass(frozen=True)
@@ -49,8 +54,9 @@ def _read_summary(path: Path) -> Summary:
         )
     try:
         attack_rows(summary)
+        gaps(summary)
     except (KeyError, TypeError):
-        raise InputError(f"{path}: its list of attacks is damaged.") from None
+        raise InputError(f"{path}: its list of attacks, or of incomplete records, is damaged.") from None
     return summary
 
 
@@ -80,7 +86,53 @@ def open_run(folder: Path) -> StoredRun:
             design, notices = None, [*notices, "The design is of another plant than the trace."]
         if summary and summary.get("steps") != len(trace):
             notices.append(f"{TRACE} holds {len(trace)} steps, but the run had {summary.get('steps')}.")
+        if summary and design and not notices:
+            notices = _disagreement(summary, trace, design)
+        if summary and summary["version"] < 4 and not notices:
+            trace, summary = _with_gaps_marked(trace, summary)
     return StoredRun(folder, trace, summary, scenario, design, faults + notices)
+
+
+def _disagreement(summary: Summary, trace: Trace, design: Design) -> list[str]:
+    """Counts the summary's main figures again. Unlike a checksum, that holds for a trace that was saved anew."""
+    rounding = _ROUNDING * np.abs(np.nan_to_num([trace.x, trace.r])).max(initial=0)
+    slack = {"tracking_error": rounding, "paper_error": rounding}
+    slack["closest_to_limit"] = rounding / design.measured.radius.min()
+    with np.errstate(all="ignore"):  # an undefended plant may have run away
+        figures = main_figures(trace, design)
+    for key, counted in sorted(figures.items(), key=lambda item: item[0] in slack):
+        stated = summary.get(key)
+        if stated is None and (key in slack or not counted):  # unknown, or not finite
+            continue
+        if not _close(stated, counted, slack.get(key, 0)):
+            return [
+                f"{TRACE} and {SUMMARY} are not of the same run: the trace gives {key} = {counted}, and the "
+                f"summary says {stated}. Play the run again."
+            ]
+    return []
+
+
+def _close(stated: object, counted: float | None, slack: float) -> bool:
+    return (
+        isinstance(stated, int | float)
+        and counted is not None
+        and math.isclose(stated, counted, abs_tol=slack)
+    )
+
+
+def _with_gaps_marked(trace: Trace, summary: Summary) -> tuple[Trace, Summary]:
+    """Before format version 4, what was not recorded was written as 0.
+
+    Nor was a gap in the proxy's record noted. It mostly shares the plant's disk, so we assume the same of both.
+    """
+    if not trace.recorded.all():
+        trace = replace(
+            trace,
+            measurement_attacked=np.where(trace.measurement_attacked == 1, 1, np.nan),
+            actuation_attacked=np.where(trace.actuation_attacked == 1, 1, np.nan),
+        )
+    incomplete = gaps_shown_by(trace)
+    return trace, with_unknowns(summary, trace, incomplete) if incomplete else summary
 
 
 def load_run(folder: str | Path) -> Run:

@@ -10,6 +10,7 @@ from controller_node.tracking.watermark import watermark_cost
 from plant_node.timetable import may_catch_up
 from safetrack.results.alarm_causes import detector_alarms, network_faults, refusals
 from safetrack.results.trace import Trace
+from safetrack.results.unknowns import with_unknowns
 from safetrack.running.records import Records
 from safetrack.running.simulation.true_plant import draws_its_plant
 from safetrack_common.network.wire import PlantMode
@@ -18,7 +19,7 @@ from safetrack_common.scenario.schema import Attack, Scenario
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Vector
 
-FORMAT, VERSION = "safetrack-run", 3
+FORMAT, VERSION = "safetrack-run", 4
 _PAPER_STEPS = 300  # the paper's measure covers only these
 _LIBRARIES = ("safetrack", "numpy", "scipy", "highspy", "daqp", "pyzmq")
 
@@ -29,12 +30,10 @@ def summarise(
     scenario: Scenario, design: Design, trace: Trace, tampering: list[Tampering], records: Records
 ) -> Summary:
     trace = trace.bare()
-    recorded, realtime = trace.recorded, scenario.network.realtime
-    error, (of_state, of_input) = trace.x - trace.r, trace.violations(design)
-    finished = len(trace) == scenario.steps and not records.failure
+    realtime = scenario.network.realtime
     alarms, defence = np.flatnonzero(trace.alarm == 1), scenario.defence
     marked = defence.watermark if defence.mode != "none" else None
-    return {
+    summary = {
         "format": FORMAT,
         "version": VERSION,
         "name": scenario.name,
@@ -43,17 +42,11 @@ def summarise(
         "fallback": scenario.defence.fallback,
         "detector": Path(scenario.defence.detector).name,
         "threshold": scenario.defence.threshold,
-        "status": "complete" if finished else "failed" if records.failure else "interrupted",
+        "status": _status(records, len(trace), scenario.steps),
         "failure": records.failure,
         "steps": len(trace),
         "planned_steps": scenario.steps,
-        "unrecorded_steps": _count(~recorded),
-        "tracking_error": _mean(np.linalg.norm(error[trace.measured], axis=1)),
-        "paper_error": _mean(np.abs(error[trace.measured & (trace.k < _PAPER_STEPS)])),
-        "state_violations": _count(of_state),
-        "input_violations": _count(of_input),
-        "closest_to_limit": closest_to_limit(design, trace),
-        "alarm_steps": _count(trace.alarm == 1),
+        **main_figures(trace, design),
         "first_alarm": int(alarms[0]) if len(alarms) else None,
         "scored_steps": _count(~np.isnan(trace.score)),
         "detector_alarms": _count(detector_alarms(trace, scenario)),
@@ -62,7 +55,6 @@ def summarise(
         "supervising_steps": _count(trace.controller_mode == ControllerMode.SUPERVISING),
         "handovers": _count(np.diff(trace.controller_mode == ControllerMode.HANDOVER, prepend=0) == 1),
         "hold_steps": _count(trace.plant_mode == PlantMode.HOLD),
-        "emergency_steps": _count(trace.plant_mode == PlantMode.EMERGENCY),
         "local_steps": _count(trace.plant_mode == PlantMode.LOCAL),
         "late_messages": _count(trace.measurement_delivery == Delivery.LATE)
         + _count(trace.actuation_delivery == Delivery.LATE),
@@ -85,6 +77,38 @@ def summarise(
         "plant": "drawn from the model set" if draws_its_plant(scenario) else "as in the scenario",
         "design": describe(design),
     }
+    return with_unknowns(summary, trace, records.incomplete)
+
+
+def _status(records: Records, played: int, planned: int) -> str:
+    if records.failure:
+        return "failed"
+    if records.interrupted:
+        return "interrupted"
+    if "plant" in records.incomplete:
+        return "incomplete"
+    return "complete" if played == planned else "interrupted"
+
+
+def main_figures(trace: Trace, design: Design) -> Summary:
+    """Every format version has counted these alike, so they also tell whether a trace is its summary's."""
+    trace = trace.bare()
+    error, (of_state, of_input) = trace.x - trace.r, trace.violations(design)
+    return {
+        "unrecorded_steps": _count(~trace.recorded),
+        "tracking_error": _mean(np.linalg.norm(error[trace.measured], axis=1)),
+        "paper_error": _mean(np.abs(error[trace.measured & (trace.k < _PAPER_STEPS)])),
+        "state_violations": _count(of_state),
+        "input_violations": _count(of_input),
+        "closest_to_limit": closest_to_limit(design, trace),
+        "alarm_steps": _count(trace.alarm == 1),
+        "emergency_steps": _count(trace.plant_mode == PlantMode.EMERGENCY),
+    }
+
+
+def violated(summary: Summary) -> bool:
+    """Whether a violation is on record."""
+    return bool(summary.get("state_violations") or summary.get("input_violations"))
 
 
 def closest_to_limit(design: Design, trace: Trace) -> float | None:
@@ -134,7 +158,7 @@ def _attack(attack: Attack, deeds: list[Tampering], trace: Trace, scenario: Scen
     faulty = scenario.network.faulty  # then an alarm, or a held input, may be the network's doing
     noticed = detector_alarms(trace, scenario) if faulty else trace.alarm == 1
     if any(entry.channel == "actuation" for entry in deeds) and scenario.defence.mode != "none":
-        noticed |= refusals(trace, scenario) if faulty else trace.plant_mode > PlantMode.NETWORK
+        noticed |= refusals(trace, scenario) if faulty else trace.overruled
     hits = np.flatnonzero(noticed[start : end + scenario.defence.tau + 2] & bool(deeds))
     return {
         "kind": attack.kind,
@@ -142,6 +166,7 @@ def _attack(attack: Attack, deeds: list[Tampering], trace: Trace, scenario: Scen
         "start": start,
         "end": None if start is None else end,
         "messages": len(deeds),
+        "detected": bool(len(hits)),
         "detection_delay": int(hits[0]) if len(hits) else None,
     }
 

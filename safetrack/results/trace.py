@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from safetrack.results.columns import Column, ControllerModes, Deliveries, Flags, Handovers, PlantModes, Words
 from safetrack.running.simulation.hidden_states import hidden_states
+from safetrack_common.network.wire import PlantMode
 from safetrack_common.node.records import Delivery, Reading, Tampering, controller_row, parse_rows, plant_row
 from safetrack_common.scenario.schema import Scenario
 from safetrack_common.sets.design import Design
@@ -95,6 +96,23 @@ class Trace:
         return ~(np.isnan(self.x[:, 0]) & np.isnan(self.u[:, 0]))
 
     @property
+    def controller_recorded(self) -> NDArray[np.bool_]:
+        """False at the steps for which the controller's record has no row."""
+        return ~np.isnan(np.asarray(self.measurement_delivery))
+
+    @property
+    def attacks_recorded(self) -> NDArray[np.bool_]:
+        """False at the steps of which it is not known whether the proxy touched a message."""
+        touched = (self.measurement_attacked == 1) | (self.actuation_attacked == 1)
+        return np.asarray(touched | ((self.measurement_attacked == 0) & (self.actuation_attacked == 0)))
+
+    @property
+    def overruled(self) -> NDArray[np.bool_]:
+        """The steps at which the plant is known to have applied another input than the network's."""
+        mode = np.asarray(self.plant_mode)
+        return np.asarray(~np.isnan(mode) & (mode != PlantMode.NETWORK))
+
+    @property
     def measured(self) -> NDArray[np.bool_]:
         """False also where `x` is no measurement: a prediction of a lost one, or what a sensor cannot truly read."""
         return self.recorded & ~(np.asarray(self.reading) >= Reading.LOST)
@@ -148,10 +166,12 @@ def join(
     tampering: list[Tampering],
     first: int | None = None,
     end: int | None = None,
+    all_tampering: bool = True,
 ) -> Trace:
     """The steps from `first` up to `end`, which by default is as far as the records show the plant to have come.
 
     A part, for which `first` is given, lacks the hidden states: they take the whole run to work out.
+    Without `all_tampering`, a message that `tampering` does not list may have been touched all the same.
     """
     whole, first = first is None, first or 0
     end = max(first, steps_taken(scenario, plant_record, controller_record) if end is None else end)
@@ -159,7 +179,8 @@ def join(
     answers = parse_rows(controller_record, controller_row(*scenario.sizes))
     controller = _answers_by_step(answers, plant["u_received"], first)
     k = np.arange(first, end, dtype=float)
-    attacked = {"measurement": np.zeros(len(plant)), "actuation": np.zeros(len(plant))}
+    unlisted = 0.0 if all_tampering else np.nan
+    attacked = {"measurement": np.full(len(k), unlisted), "actuation": np.full(len(k), unlisted)}
     for entry in tampering:
         if first <= entry.step < first + len(plant):
             attacked[entry.channel][entry.step - first] = 1

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import fields
 from pathlib import Path
 
@@ -36,8 +36,8 @@ def layout_of(trace: Trace) -> list[tuple[str, list[str]]]:
     return list(layout(trace.x.shape[1], trace.u.shape[1], optional))
 
 
-def write_trace(trace: Trace, path: Path) -> None:
-    with replacing(path) as file:
+def write_trace(trace: Trace, path: Path, outdates: Iterable[Path] = ()) -> None:
+    with replacing(path, outdates=outdates) as file:
         file.writelines(part.encode() for part in as_text(trace))
 
 

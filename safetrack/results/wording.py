@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from safetrack.results.summary import Summary
+from safetrack.results.summary import Summary, violated
+from safetrack.results.unknowns import COUNTS
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import show
 from safetrack_common.tolerances import TRUSTED_BREAKS
@@ -57,10 +58,11 @@ def design_line(how: str, design: Design) -> list[str]:
     what = f"{facts.model} model set, safe set {facts.safe_share:.1%} of limits.x"
     if facts.dead_times is not None:
         what = f"an estimator of order {facts.order} with dead times of {facts.dead_times} steps"
-        what += " and room for drift" * bool(facts.drift_states)
+        if facts.drift_states:
+            what += " and room for drift"
+    regions = "1 region" if len(levels) == 1 else f"{len(levels)} regions"
     lines = [
-        f"{how}: {facts.samples:,} samples, {what}, "
-        f"{len(levels)} region{'s' * (len(levels) > 1)}, at most {max(levels):,} steps to recover."
+        f"{how}: {facts.samples:,} samples, {what}, {regions}, at most {max(levels):,} steps to recover."
     ]
     if facts.band is not None:
         shares = np.ptp(facts.band, axis=1) / (2 * design.measured.radius)
@@ -93,18 +95,25 @@ def design_notices(design: Design) -> list[str]:
     return distrust(design.doubts) + design.facts.notices
 
 
+def _incomplete(summary: Summary) -> list[str]:
+    """The nodes whose records lack something."""
+    return list(summary.get("incomplete_records", []))
+
+
 def headline(summary: Summary) -> str:
     verdict, missing = "no limit was violated", summary.get("unrecorded_steps")
     if summary.get("sensor_failed"):
         verdict = "A SENSOR FAILED, so whether the limits held is not known"
-    elif summary.get("state_violations") or summary.get("input_violations"):
+    elif violated(summary):
         verdict = "A LIMIT WAS VIOLATED"
-    elif missing and missing == summary.get("steps"):
+    elif missing == summary.get("steps") and (missing or not summary.get("failure")):
         verdict = "NO STEP WAS RECORDED, so nothing is known of the limits"
     elif missing:
         verdict = f"no violation is on record, but {missing:,} STEPS ARE MISSING"
     elif summary.get("failure"):
         verdict = "THE RUN FAILED, with no violation on record"
+    elif "plant" in _incomplete(summary):
+        verdict = "no violation is on record, but THE LAST STEPS MAY BE MISSING"
     elif summary.get("ended_in_sensor_test"):
         verdict = "no violation is on record, but A SENSOR IS IN DOUBT"
     elif summary.get("bridged_steps") or summary.get("bad_readings"):
@@ -119,34 +128,61 @@ def summary_rows(summaries: list[Summary]) -> list[list[str]]:
     rows = _ROWS | {key: label for key, label in _IF_ANY.items() if any(each.get(key) for each in summaries)}
     if "network_faults" in rows:
         rows["detector_alarms"] = "Steps at which the detector itself fired"
-    return [[label, *(figure(each.get(key)) for each in summaries)] for key, label in rows.items()]
+    return [[label, *(_cell(each, key) for each in summaries)] for key, label in rows.items()]
+
+
+def _cell(summary: Summary, key: str) -> str:
+    partly_counted = any(key in COUNTS[node] for node in _incomplete(summary))
+    return _at_least(summary.get(key)) if partly_counted else figure(summary.get(key))
+
+
+def _at_least(count: int | None) -> str:
+    return "unknown" if count is None else f"at least {count}"
 
 
 ATTACK_HEADER = ["Attack", "Channel", "Steps", "Messages changed", "Detection delay"]
 
 
 def attack_rows(summary: Summary) -> list[list[str]]:
+    messages = _at_least if "proxy" in _incomplete(summary) else figure
     return [
         [
             figure(attack["kind"]),
             figure(attack["channel"] or "both"),
-            "never began" if attack["start"] is None else f"{attack['start']} to {attack['end']}",
-            figure(attack["messages"]),
-            "not detected"
-            if attack["messages"] and attack["detection_delay"] is None
-            else figure(attack["detection_delay"]),
+            _steps_of(attack),
+            messages(attack["messages"]),
+            _detection_of(attack),
         ]
         for attack in summary.get("attacks", [])
     ]
 
 
+def _steps_of(attack: Summary) -> str:
+    if attack["start"] is not None:
+        return f"{attack['start']} to {attack['end']}"
+    return "unknown" if attack["messages"] is None else "never began"
+
+
+def _detection_of(attack: Summary) -> str:
+    if attack["detection_delay"] is not None or attack["messages"] == 0:
+        return figure(attack["detection_delay"])
+    detected = attack.get("detected", False)  # since format version 4
+    return {True: "detected, delay unknown", False: "not detected", None: "unknown"}[detected]
+
+
 def gaps(summary: Summary) -> list[str]:
-    if not (count := summary.get("unrecorded_steps")):
-        return []
-    return [
-        f"The plant's record lacks {count} of {summary.get('steps')} steps, as when its disk is full. Their cells "
-        "are empty and the figures leave them out: whether the limits held there is not known."
-    ]
+    """A sentence for each record that lacks something."""
+    count = summary.get("unrecorded_steps")
+    missing = f"lacks {count} of {summary.get('steps')} steps" if count else "may lack its last steps"
+    sentences = {
+        "plant": f"The plant's record {missing}, as when its disk is full or its node is killed. The figures leave "
+        "them out: whether the limits held there is not known, so the run does not count as safe.",
+        "proxy": "The proxy's record is missing or has a gap. Whether it attacked the messages that it does not "
+        "list is not known.",
+        "controller": "The controller's record is missing or has a gap, as with a controller of your own. What it "
+        "received, and whether it raised an alarm, is not known there.",
+    }
+    return [sentences[node] for node in _incomplete(summary)]
 
 
 def _of_scores(summary: Summary) -> list[str]:
@@ -174,7 +210,7 @@ def _doubts_in(described: Summary) -> list[str]:
 def caveats(summary: Summary) -> list[str]:
     """What a reader must know before trusting the figures."""
     lines = []
-    if summary.get("status") != "complete":
+    if summary.get("status") not in ("complete", "incomplete"):
         cause = f"failed: {summary['failure']}" if summary.get("failure") else "was interrupted."
         lines.append(f"After {summary.get('steps')} of {summary.get('planned_steps')} steps the run {cause}")
     lines += gaps(summary) + _of_scores(summary)
@@ -195,7 +231,8 @@ def caveats(summary: Summary) -> list[str]:
             if described.get("model") == "estimator"
             else "Raise limits.w, or if it is estimated, log these conditions too and design again."
         )
-        advice += " A measured disturbance outside limits.d is a break too." * bool(described.get("d"))
+        if described.get("d"):
+            advice += " A measured disturbance outside limits.d is a break too."
         lines.append(
             f"The plant broke the noise bound at {count} steps (column left_model), and "
             f"there the guarantees end. {'' if summary.get('mode') == 'none' else _AFTER_A_BREAK}{advice}"

@@ -68,6 +68,9 @@ def run_processes(folder: Path, row_size: int, progress: Progress | None = None)
         finally:
             stop_nodes(processes)
     records = read_records(folder)
+    killed = {node for node, process in processes.items() if process.returncode < 0}
+    if records.plant:  # a node that is killed has no time to write its last entries
+        records = replace(records, incomplete=records.incomplete | killed)
     if failed is None or records.failure:
         return replace(records, interrupted=interrupted)
     return replace(records, failure=how_it_ended(failed, processes[failed].returncode))

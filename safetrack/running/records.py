@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from safetrack_common.node.process import FAILURE, REFUSAL
+from safetrack_common.node.record_file import BEHIND, INCOMPLETE
 from safetrack_common.node.records import RECORD
 
 NODES = ("plant", "proxy", "controller")
@@ -20,6 +21,7 @@ class Records:
     failure: str | None = None  # why the run ended early, if a node failed
     bad_input: bool = False  # whether that was the user's input
     interrupted: bool = False
+    incomplete: frozenset[str] = frozenset()  # the nodes whose records are known to lack entries
 
 
 def read_record(folder: Path, start: int = 0) -> bytes:
@@ -48,6 +50,14 @@ def read_failure(workspace: Path) -> tuple[str | None, bool]:
     return None, False
 
 
+def lacks_entries(folder: Path) -> bool:
+    """Whether a node's disk did not take all of its record, or the record cannot be had at all."""
+    marked = any((folder / mark).exists() for mark in (BEHIND, INCOMPLETE))
+    return marked or not os.access(folder / RECORD, os.R_OK)
+
+
 def read_records(workspace: Path) -> Records:
     plant, proxy, controller = (read_record(workspace / node) for node in NODES)
-    return Records(plant, proxy, controller, *read_failure(workspace))
+    began = (workspace / "plant" / RECORD).exists()  # until then no node has anything to record
+    incomplete = frozenset(node for node in NODES if began and lacks_entries(workspace / node))
+    return Records(plant, proxy, controller, *read_failure(workspace), incomplete=incomplete)

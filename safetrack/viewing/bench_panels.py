@@ -18,7 +18,7 @@ def aims_at_hidden_states(scenario: Scenario | None) -> bool:
 
 def hidden_titles(trace: Trace, scenario: Scenario | None) -> list[str]:
     """One panel, where the hidden states are known and under attack."""
-    return ["True state"] * (trace.hidden.shape[1] > 0 and aims_at_hidden_states(scenario))
+    return ["True state"] if trace.hidden.shape[1] > 0 and aims_at_hidden_states(scenario) else []
 
 
 def draw_hidden(panel: "Axes", trace: Trace) -> None:

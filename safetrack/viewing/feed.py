@@ -5,7 +5,7 @@ from pathlib import Path
 
 from safetrack.preparing.workspace import open_workspace
 from safetrack.results.trace import join, steps_taken
-from safetrack.running.records import NODES, read_failure, read_record
+from safetrack.running.records import NODES, lacks_entries, read_failure, read_record
 from safetrack.scenarios.setup import SCENARIO, SETUP
 from safetrack.viewing.offered_attacks import aimed_at
 from safetrack.viewing.outlines import Outlines, PlaneProjector
@@ -63,7 +63,16 @@ class Feed:
         self._tampering_read += (whole := fresh.rfind(b"\n") + 1)
         self._tampering += parse_tampering(fresh[:whole])
         first = min(first, self._done)
-        trace = join(scenario, records["plant"], records["controller"], self._tampering, first, self._done)
+        all_tampering = not lacks_entries(self._workspace / "proxy")
+        trace = join(
+            scenario,
+            records["plant"],
+            records["controller"],
+            self._tampering,
+            first,
+            self._done,
+            all_tampering,
+        )
         return {
             "stamp": self.stamp,
             "first": first,

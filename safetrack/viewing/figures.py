@@ -1,6 +1,5 @@
 """The paper's plots, for print: states and inputs over time, the state plane, and a comparison."""
 
-import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,13 +14,23 @@ from safetrack.viewing.bench_panels import draw_hidden, fault_lanes, hidden_titl
 from safetrack.viewing.outlines import Outlines, Pair, PlaneProjector
 from safetrack.viewing.payload import is_scored, names, step_length, telling_pair, violations
 from safetrack.viewing.report import labels
-from safetrack.viewing.style import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILLION, paper_style, save_figure
+from safetrack.viewing.style import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    PURPLE,
+    SKY,
+    VERMILLION,
+    axis_title,
+    paper_style,
+    printable,
+    save_figure,
+)
 from safetrack_common.scenario.schema import Scenario
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Limits
 
 _WIDTH = 7.0  # inches: two columns of a journal
-_LETTERS = 13  # of a label, in an inch
 _LEGEND_LETTERS = 100  # in a row of the legend, where each entry's sample and gap count as 8
 _GREY = "0.45"
 _LINES = ((BLUE, "-"), (ORANGE, "--"), (GREEN, "-."), (PURPLE, ":"), (SKY, "-"), (VERMILLION, "--"))
@@ -68,22 +77,26 @@ def run_figure(
     of_states, of_inputs = names(scenario, trace.x.shape[1], trace.u.shape[1], design)
     scored = states and scenario is not None and is_scored(scenario)
     of_disturbances = scenario.disturbance_names[: trace.d.shape[1]] if scenario else []
-    titles = (
-        (of_states + of_disturbances + hidden_titles(trace, scenario)) * states
-        + of_inputs * inputs
-        + ["Score"] * scored
-    )
+    titles = []
+    if states:
+        titles += of_states + of_disturbances + hidden_titles(trace, scenario)
+    if inputs:
+        titles += of_inputs
+    if scored:
+        titles.append("Score")
     lanes = fault_lanes(trace, scenario) | _lanes(trace, design)
     panels = _stack(figure, titles, scenario, 0.2 * len(lanes))
     rest = iter(panels)
-    for i in range(len(of_states) * states):
-        _state(next(rest), trace, i, design)
-    for i in range(len(of_disturbances) * states):
-        _disturbance(next(rest), trace, i, design)
-    if states and hidden_titles(trace, scenario):
-        draw_hidden(next(rest), trace)
-    for i in range(len(of_inputs) * inputs):
-        _input(next(rest), trace, i, design)
+    if states:
+        for i in range(len(of_states)):
+            _state(next(rest), trace, i, design)
+        for i in range(len(of_disturbances)):
+            _disturbance(next(rest), trace, i, design)
+        if hidden_titles(trace, scenario):
+            draw_hidden(next(rest), trace)
+    if inputs:
+        for i in range(len(of_inputs)):
+            _input(next(rest), trace, i, design)
     if scored and scenario:
         _score(next(rest), trace, scenario.defence.threshold)
     _timeline(next(rest), lanes)
@@ -94,11 +107,13 @@ def run_figure(
 def _stack(figure: Figure, titles: list[str], scenario: Scenario | None, below: float = 0) -> list[Axes]:
     """One panel for each title, and one of the height `below`."""
     height = 1.5 if len(titles) <= 4 else 0.9
-    heights = [height] * len(titles) + [below] * bool(below)
+    heights = [height] * len(titles)
+    if below:
+        heights.append(below)
     figure.set_size_inches(_WIDTH, 1.3 + sum(heights))
     panels = list(figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0])
     for panel, title in zip(panels, titles, strict=False):
-        panel.set_ylabel(_fitted(title, height))
+        panel.set_ylabel(axis_title(title, height))
         panel.margins(x=0)
     panels[-1].set_xlabel("Step")
     seconds, stated = step_length(scenario) if scenario else (1.0, False)
@@ -106,13 +121,6 @@ def _stack(figure: Figure, titles: list[str], scenario: Scenario | None, below: 
         scale = (lambda steps: np.multiply(steps, seconds), lambda time: np.divide(time, seconds))
         panels[0].secondary_xaxis("top", functions=scale).set_xlabel("Time (s)")
     return panels
-
-
-def _fitted(title: str, inches: float) -> str:
-    """A word that is only a little too long for the panel stays whole."""
-    width, longest = int(_LETTERS * inches), max(map(len, title.split()), default=0)
-    width = longest if width < longest <= 1.25 * width else width
-    return "\n".join(textwrap.wrap(title, width, max_lines=4, placeholder="…"))
 
 
 def _limit(panel: Axes, limits: Limits | None, index: int, true: Any) -> None:
@@ -178,6 +186,8 @@ def _lanes(trace: Trace, design: Design | None) -> dict[str, tuple[Any, str]]:
         "Late": (late, _GREY),
         "Bound broken": (trace.left_model == 1, "black"),
         "Not recorded": (~trace.recorded, _GREY),
+        "Alarm unknown": (~trace.controller_recorded, _GREY),
+        "Attack unknown": (~trace.attacks_recorded, _GREY),
     }
     return {
         "Attack": ((trace.measurement_attacked == 1) | (trace.actuation_attacked == 1), VERMILLION),
@@ -213,14 +223,14 @@ def design_figure(
 ) -> Figure:
     """The design's sets in a plane, with a run's path if there is one. The sets of a single state are bars."""
     panel, outlines, columns = figure.subplots(), PlaneProjector(design).project(pair), list(pair)
-    panel.set_xlabel(_fitted(titles[pair[0]], _WIDTH - 1))
+    panel.set_xlabel(axis_title(titles[pair[0]], _WIDTH - 1))
     panel.grid(False)
     if pair[0] == pair[1]:
         figure.set_size_inches(_WIDTH, 1.6 + 0.3 * len(outlines.regions))
         _bars(panel, outlines)
         return _with_legend(figure, [panel])
     figure.set_size_inches(_WIDTH, 5.2)
-    panel.set_ylabel(_fitted(titles[pair[1]], 4))
+    panel.set_ylabel(axis_title(titles[pair[1]], 4))
     _polygons(panel, outlines)
     if trace:
         panel.plot(*trace.x[:, columns].T, color=BLUE, label="true")
@@ -267,6 +277,6 @@ def _comparison(traces: list[tuple[Trace, str]], first: StoredRun) -> Figure:
         _reference(panel, traces[0][0], i)
         for place, (trace, label) in enumerate(traces):
             colour, dashes = _LINES[place % len(_LINES)]
-            shown = f" {label}"  # a leading _ would hide it
+            shown = f" {printable(label)}"  # a leading _ would hide it
             panel.plot(trace.k, trace.x[:, i], dashes, color=colour, label=shown)
     return _with_legend(figure, panels)

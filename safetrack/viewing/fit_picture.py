@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from safetrack.identification.validation import Fit
-from safetrack.viewing.style import BLUE, SKY, VERMILLION, paper_style, save_figure
+from safetrack.viewing.style import BLUE, SKY, VERMILLION, axis_title, paper_style, printable, save_figure
 
 _MOST_SHOWN = 8
 
@@ -34,8 +34,8 @@ def write_fit(fit: Fit, names: list[str], path: Path) -> None:
                 panel.plot(
                     steps[broken], (logged - zero)[broken], "x", color=VERMILLION, markersize=4, label=label
                 )
-            values.set_ylabel(names[index], wrap=True)
+            values.set_ylabel(axis_title(names[index], 1.8))
             errors.set_ylabel("error")
-        panels[-1].set_xlabel(title)
+        panels[-1].set_xlabel(printable(title))
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
         save_figure(figure, path)

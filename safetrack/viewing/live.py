@@ -64,7 +64,7 @@ class LivePage:
 
     def again(self, played: Run, say: Callable[[str], None]) -> bool:
         """Whether the page wants another run, which is then set up. A person gets time to ask; a script does not."""
-        if not self._requests and played.summary["status"] == "complete":
+        if not self._requests and played.summary["status"] in ("complete", "incomplete"):
             self._linger(say)
         if not self._requests:
             return False

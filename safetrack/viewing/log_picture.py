@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from safetrack.recording.logbook import Logbook
-from safetrack.viewing.style import BLUE, GREEN, SKY, paper_style, save_figure
+from safetrack.viewing.style import BLUE, GREEN, SKY, axis_title, paper_style, save_figure
 from safetrack_common.sets.polytopes import Matrix
 
 _MOST_PANELS = 12
@@ -32,7 +32,7 @@ def write_log_picture(
             panel.hlines(limits[index], 0, len(rows), color="0.45", linewidth=1.6, label="limit")
             for start in phases:
                 panel.axvline(start, color="0.6", linewidth=0.6, linestyle=":")
-            panel.set_ylabel(names[index], wrap=True)
+            panel.set_ylabel(axis_title(names[index], 1.6))
             panel.margins(x=0)
         roomy = {
             a: name

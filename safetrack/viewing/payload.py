@@ -114,6 +114,7 @@ def violations(trace: Trace, design: Design | None) -> Any:
 def pack(trace: Trace, design: Design | None) -> Json:
     """Single precision is enough to draw by. Violations are judged here, before any rounding."""
     columns = {"violation": violations(trace, design), "unrecorded": ~trace.recorded}
+    columns |= {"alarm_unknown": ~trace.controller_recorded, "attack_unknown": ~trace.attacks_recorded}
     for name in (field.name for field in fields(Trace) if field.name not in ("k", "time")):
         values = getattr(trace, name)
         columns |= (

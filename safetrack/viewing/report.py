@@ -25,6 +25,7 @@ def labels(runs: list[StoredRun]) -> list[str]:
     names = [run.folder.resolve().name for run in runs]
     if len(set(names)) < len(names):
         names = [str(run.folder) for run in runs]
+    names = [name.encode(errors="replace").decode() for name in names]  # a folder's name need not be text
     modes = [(run.summary or {}).get("mode") for run in runs]
     return [
         name if mode in (None, name) else f"{name} ({mode})" for name, mode in zip(names, modes, strict=True)

@@ -160,7 +160,7 @@ async def listen(runner: web.AppRunner, host: str, port: int) -> None:
             raise InputError(
                 f"--host {host}: this is not an address of this machine. {_OTHER_HOST}"
             ) from None
-        advice = " Choose another --port." * (error.errno in (errno.EADDRINUSE, errno.EACCES))
+        advice = " Choose another --port." if error.errno in (errno.EADDRINUSE, errno.EACCES) else ""
         cause = (error.strerror or "").rpartition(": ")[2]
         raise InputError(f"cannot serve the page on {host}, port {port}: {cause}.{advice}") from None
 

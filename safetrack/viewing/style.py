@@ -1,5 +1,7 @@
 """The look of the printed figures. The colours are Okabe and Ito's, which the colour-blind can tell apart."""
 
+import re
+import textwrap
 import warnings
 from base64 import b64encode
 from collections.abc import Iterator
@@ -21,11 +23,31 @@ ORANGE = "#E69F00"
 PURPLE = "#CC79A7"
 SKY = "#56B4E9"
 
+_LETTERS = 13  # of a label, in an inch
+# A font has no glyph for half a surrogate pair, which a file's name may hold, and SVG allows no control code.
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(text: str) -> str:
+    return _UNPRINTABLE.sub("?", text)
+
+
+def axis_title(text: str, inches: float) -> str:
+    """A user's label, in lines of that length. A word that is only a little too long stays whole.
+
+    Matplotlib's own `wrap` would read what stands between two $ as a formula, whatever `paper_style` says.
+    """
+    width, longest = int(_LETTERS * inches), max(map(len, text.split()), default=0)
+    width = longest if width < longest <= 1.25 * width else width
+    return "\n".join(textwrap.wrap(printable(text), width, max_lines=4, placeholder="…"))
+
 
 @contextmanager
 def paper_style() -> Iterator[None]:
     settings: Any = {
         "text.parse_math": False,  # a $ in a user's label is a $
+        "text.usetex": False,  # whatever the user's matplotlibrc says
+        "axes.formatter.use_mathtext": False,
         "font.size": 9,
         "axes.grid": True,
         "axes.axisbelow": True,

@@ -14,6 +14,7 @@ import pytest
 
 import safetrack
 from safetrack.results import run as runs
+from safetrack.running.records import lacks_entries
 from safetrack_common.node import record_file
 from safetrack_common.node.records import parse_rows, plant_row
 from support import plants
@@ -75,7 +76,8 @@ def test_the_plant_outlives_its_disk_and_the_gap_is_told(safetrack_nodes):
     assert run.summary["steps"] == 300
     assert run.summary["unrecorded_steps"] > 250
     assert run.trace.y[-100:][run.trace.measurement_delivery[-100:] == "valid"][-1, 1] != 0
-    output = said("collect", nodes.folder, "--out=out")
+    assert (run.summary["status"], run.safe) == ("incomplete", False)
+    output = said("collect", nodes.folder, "--out=out", status=3)
     assert "STEPS ARE MISSING" in output
     assert "no limit was violated" not in output
 
@@ -96,10 +98,11 @@ def test_a_record_catches_up_when_there_is_room_again(tmp_path):
     record._file = disk = Filling(record._file)
     for step in range(10):
         record.write(bytes([step]) * row.itemsize)
+    assert lacks_entries(tmp_path)  # so that it is known of a node that is killed now
     disk.room = 10_000
     record.close()
     assert [each.tobytes()[-1] for each in parse_rows(record.path.read_bytes(), row)] == list(range(10))
-    assert not (tmp_path / record_file.INCOMPLETE).exists()
+    assert not lacks_entries(tmp_path)
 
 
 @pytest.mark.parametrize("how", [[], ["--in-process"]])
@@ -139,10 +142,10 @@ def test_a_device_is_closed_on_any_exit(device, processes, end, how):
 
 
 def test_a_run_is_kept_elsewhere_when_its_own_disk_is_full(monkeypatch, tmp_path):
-    def write_trace(trace, path, write=runs.write_trace):
+    def write_trace(trace, path, outdates, write=runs.write_trace):
         if path.parent.name == "out":
             raise safetrack.InputError(f"{path}: cannot write it: No space left on device.")
-        write(trace, path)
+        write(trace, path, outdates)
 
     monkeypatch.setattr(runs, "write_trace", write_trace)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))

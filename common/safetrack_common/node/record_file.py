@@ -17,7 +17,9 @@ from safetrack_common.node.records import RECORD
 
 log = logging.getLogger("safetrack")
 
-INCOMPLETE = "incomplete"  # an empty file, which needs no room, beside a record that lacks entries
+# Empty files, which need no room, beside a record.
+BEHIND = "behind"  # while entries wait for room on the disk, and so for good if the node is killed then
+INCOMPLETE = "incomplete"  # once a node has ended without writing them all
 MOST_HELD = 50_000  # entries that may wait for the disk; beyond that the oldest are lost
 _AT_ONCE = 2048  # entries
 _EVERY = 0.05  # seconds between batches, and between tries on a full disk
@@ -41,12 +43,13 @@ class RecordFile:
         self._batched = writing is Writing.BATCHED
         self._held: deque[bytes] = deque(maxlen=MOST_HELD)
         self._rest = self._last = b""  # taken from `_held` but not yet written; the newest entry
-        self._overflowed = self._closed = False
+        self._closed = False
         self._problem: str | None = None
         self._lock, self._wake = threading.Lock(), threading.Event()
         try:
             self._file = io.FileIO(self.path, "a+")
             self.size = self.path.stat().st_size
+            self._lost = (folder / BEHIND).exists()  # an earlier node was killed with entries waiting
             if self._row_size:
                 self._file.truncate(self.size - self.size % self._row_size)
             elif self.size:
@@ -64,7 +67,7 @@ class RecordFile:
         if len(self._held) == MOST_HELD:
             while not self._beside and self._problem is None and len(self._held) == MOST_HELD:
                 time.sleep(_EVERY)  # lockstep has the time to wait for a disk that is only slow
-            self._overflowed |= len(self._held) == MOST_HELD
+            self._lost |= len(self._held) == MOST_HELD
         self._held.append(entry)
         self._last = entry
         if self._problem is None:
@@ -79,11 +82,12 @@ class RecordFile:
         with self._lock:
             self._file.close()
             unwritten = bool(self._rest)
+            self._lost |= unwritten
             self._rest = b""
             self._held.clear()
         if unwritten and self._row_size:
             self._mark_the_end()
-        if unwritten or self._overflowed:
+        if self._lost:
             log.warning("%s has a gap: the disk did not take all of it.", self.path)
             with suppress(OSError):
                 self.path.with_name(INCOMPLETE).touch()
@@ -96,8 +100,8 @@ class RecordFile:
 
     def _flush(self) -> None:
         """A row that was written in part is finished first, so the file's rows stay aligned."""
-        held, before = self._held, self._problem
         with self._lock:
+            held, before = self._held, self._problem
             try:
                 while self._rest or held:
                     if not self._rest:
@@ -106,6 +110,11 @@ class RecordFile:
                 self._problem = None
             except OSError as error:
                 self._problem = error.strerror or str(error)
+            with suppress(OSError):
+                if self._problem and not before:
+                    self.path.with_name(BEHIND).touch()
+                elif before and not self._problem and not self._lost:
+                    self.path.with_name(BEHIND).unlink()
         if self._problem and not before:
             log.warning("%s: cannot write it: %s. The run goes on.", self.path, self._problem)
         elif before and not self._problem:

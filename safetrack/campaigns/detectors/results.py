@@ -12,7 +12,17 @@ from safetrack.campaigns.detectors.trials import ComparisonPlan
 from safetrack.campaigns.plan import inline
 from safetrack.campaigns.store import Store
 from safetrack.campaigns.tables import write_csv
-from safetrack.viewing.style import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILLION, paper_style, save_figure
+from safetrack.viewing.style import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    PURPLE,
+    SKY,
+    VERMILLION,
+    paper_style,
+    printable,
+    save_figure,
+)
 
 TABLE, ATTACKS, PICTURE = "detectors.csv", "attacks.csv", "detectors.png"
 _MARKS = ((BLUE, "o"), (VERMILLION, "s"), (GREEN, "^"), (PURPLE, "D"), (ORANGE, "v"), (SKY, "P"))
@@ -109,7 +119,7 @@ def draw_results(figure: Figure, table: list[DetectorResult], window: int) -> Fi
             own = [each for each in table if each.detector == label]
             colour, mark = _MARKS[place % len(_MARKS)]
             rates, values = np.array([[each.false_alarm_rate, getattr(each, name)] for each in own], float).T
-            panel.plot(rates, values, marker=mark, color=colour, label=f" {label}", clip_on=False)
+            panel.plot(rates, values, marker=mark, color=colour, label=f" {printable(label)}", clip_on=False)
             if name == "detection_rate":
                 panel.plot(rates, np.array([each.chance_rate for each in own], float), ":", color=colour)
         panel.set_xscale(

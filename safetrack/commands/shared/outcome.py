@@ -9,6 +9,7 @@ from typing import NoReturn
 from safetrack.commands.shared.terminal import note, say, table
 from safetrack.results.run import REPORT, SUMMARY, TRACE, Run
 from safetrack.results.save_elsewhere import save_elsewhere
+from safetrack.results.summary import violated
 from safetrack.results.wording import ATTACK_HEADER, attack_rows, caveats, headline, summary_rows
 from safetrack_common.errors import INTERRUPTED, InputError, NodeError
 
@@ -40,7 +41,16 @@ def save_and_tell(played: Run, out: Path, with_report: bool) -> None:
 def exit_with_status(played: Run) -> NoReturn:
     if played.summary["failure"]:
         raise NodeError(played.summary["failure"])
-    sys.exit(INTERRUPTED if played.summary["status"] == "interrupted" else int(not played.safe))
+    if played.summary["status"] == "interrupted":
+        sys.exit(INTERRUPTED)
+    if violated(played.summary):
+        sys.exit(1)
+    if not played.safe:
+        raise NodeError(
+            "the plant's record is not whole, so whether the limits held is not known. Make room on its disk, "
+            "which for `safetrack run` is that of the temporary folder (TMPDIR), and play the run again."
+        )
+    sys.exit(0)
 
 
 def write_the_report(folders: Sequence[Path], path: Path, figures: Sequence[str] = ()) -> None:

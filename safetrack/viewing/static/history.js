@@ -10,6 +10,8 @@ function lanes(view) {
     ["Late message", (k) => is("measurement_delivery", "late")(k) || is("actuation_delivery", "late")(k), COLOUR.limit],
     ["Bound broken", flag("left_model"), COLOUR.ink],
     ["Not recorded", flag("unrecorded"), COLOUR.limit],
+    ["Alarm unknown", flag("alarm_unknown"), COLOUR.limit],
+    ["Attack unknown", flag("attack_unknown"), COLOUR.limit],
   ];
   return [
     ...faultLanes(view),

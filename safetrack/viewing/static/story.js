@@ -34,9 +34,11 @@ function tell(view, sensor, input) {
   if (plant === "hold") return ["No valid input has arrived", "The plant repeats its last input for now."];
   if (controller === "supervising") return ["Alarm: steering by prediction", "The controller does not believe what it receives. Its supervisor predicts where the plant must be, and steers from there."];
   if (steps.at("alarm", k) === 1) return ["Alarm", "The controller does not believe what it receives."];
+  if (steps.at("alarm_unknown", k) === 1) return [sensor || input ? "Under attack" : "The plant obeys the network", "The controller has no record of this step, so whether it raised an alarm is not known."];
   if ((sensor || input) && view.run.mode === "none") return ["Under attack, with no defence", "Plant and controller believe whatever arrives."];
   if (sensor || input) return ["Under attack, not yet noticed", "What arrives is still plausible. The plant checks each input itself, and refuses any that could be unsafe."];
   if (steps.at("left_model", k) === 1) return ["The noise bound is broken", "The plant moved further than its data and noise bound allow, so the guarantees do not cover this step."];
+  if (steps.at("attack_unknown", k) === 1) return ["No alarm", "The proxy's record is not whole, so whether it attacked this step is not known."];
   return ["All is normal", "The controller believes its measurements, and steers the plant to the reference."];
 }
 
@@ -52,7 +54,7 @@ function drawStory(view) {
     byId(id).classList.toggle("attacked", attacked);
     byId(id).querySelector("text").textContent = attacked ? `${name} attacked` : name;
   }
-  node("attacker", sensor || input, sensor || input ? "at work" : "idle");
+  node("attacker", sensor || input, sensor || input ? "at work" : steps.at("attack_unknown", k) === 1 ? "not recorded" : "idle");
   node("plant", own, { network: "obeying", hold: "holding input", emergency: "emergency", local: "to set-point" }[view.word("plant_mode", k)]);
   node("controller", begun && !own, { tracking: "tracking", supervising: "predicting", handover: "handed over" }[view.word("controller_mode", k)]);
   byId("controller").classList.toggle("alarmed", steps.at("alarm", k) === 1);
