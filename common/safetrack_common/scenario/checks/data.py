@@ -5,6 +5,7 @@ from safetrack_common.scenario.checks.shapes import (
     check_length,
 )
 from safetrack_common.scenario.schema import Scenario
+from safetrack_common.scenario.tables.data import LAYOUT_KEYS
 from safetrack_common.tolerances import MAX_SAMPLES
 
 
@@ -17,18 +18,8 @@ def check_data(scenario: Scenario) -> None:
         return
     if data.file is not None:
         raise InputError("data.file is an empty list. Name at least one log.")
-    for key in (
-        "states",
-        "outputs",
-        "inputs",
-        "disturbances",
-        "time",
-        "day_first",
-        "sheet",
-        "ignore",
-        "encoding",
-        "decimal",
-    ):
+    columns = ("states", "outputs", "inputs", "disturbances", "time")
+    for key in (*columns, "day_first", "encoding", "decimal", *LAYOUT_KEYS):
         if getattr(data, key) is not None:
             raise InputError(f"data.{key} describes a log, but data.file is missing.")
     if data.stride != 1:

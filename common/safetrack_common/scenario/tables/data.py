@@ -8,12 +8,27 @@ from safetrack_common.scenario.table import (
     Column,
     Count,
     Noise,
+    Positive,
     Seed,
     Table,
 )
 from safetrack_common.tolerances import (
+    MAX_SAMPLES,
     MAX_STATES,
     USUAL_MARGIN,
+)
+
+# The keys that say how one file is laid out. They do not hold for a recording that takes its place.
+LAYOUT_KEYS = (
+    "trajectory",
+    "quality",
+    "tag",
+    "value",
+    "step",
+    "newest_first",
+    "input_lag",
+    "sheet",
+    "ignore",
 )
 
 
@@ -28,6 +43,15 @@ class DataTable(Table, frozen=True, kw_only=True):
     inputs: list[Column] | None = None
     disturbances: list[Column] | None = None
     time: Column | list[Column] | None = None
+    trajectory: Column | None = None  # numbers or names the experiments
+    quality: list[Column] | None = None
+    tag: Column | list[Column] | None = None  # with a row for each tag and time: what names the tag
+    value: Column | None = None  # and what holds its value
+    step: Positive | None = None  # to which the signals are brought, in seconds or the time's own unit
+    newest_first: bool | None = None
+    input_lag: Annotated[int, Meta(ge=0, le=MAX_SAMPLES)] | None = (
+        None  # rows by which inputs are logged late
+    )
     day_first: bool | None = None
     sheet: Column | None = None
     ignore: list[Annotated[int, Meta(ge=1)]] | None = None
@@ -38,6 +62,7 @@ class DataTable(Table, frozen=True, kw_only=True):
     offset: bool = False
     margin: Annotated[float, Meta(ge=1)] = USUAL_MARGIN
     extrapolate: bool = False
+    curves: bool = True  # with limits.y: whether curves may be fitted around the linear model
 
     @property
     def files(self) -> list[str]:
