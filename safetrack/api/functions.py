@@ -15,7 +15,7 @@ from safetrack.scenarios.catalogue import load_scenario
 from safetrack.scenarios.notices import scenario_notices
 from safetrack.scenarios.values import plain
 from safetrack_common.errors import InputError
-from safetrack_common.scenario.reading import build_scenario
+from safetrack_common.scenario.reading import build_scenario, check_depth
 from safetrack_common.scenario.schema import Scenario
 from safetrack_common.sets import design as designs
 from safetrack_common.text import read_text
@@ -47,6 +47,7 @@ def make_scenario(*, system: Any = None, log: Logged | list[Logged] | None = Non
     >>> print(run(scenario).trace.x[-1].round(1))
     [2.]
     """
+    check_depth(keys)
     tables = plain(keys)
     tables.setdefault("name", "scenario")
     reference = tables.get("reference")

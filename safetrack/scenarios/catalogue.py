@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from safetrack.scenarios.setup import SCENARIO, SETUP
 from safetrack.scenarios.values import plain
 from safetrack_common.errors import InputError
-from safetrack_common.scenario.reading import build_scenario, read_scenario, to_tables
+from safetrack_common.scenario.reading import build_scenario, check_depth, read_scenario, to_tables
 from safetrack_common.scenario.schema import Scenario
 
 BUNDLED = Path(__file__).parent
@@ -59,6 +59,7 @@ def checked_overrides(overrides: Mapping[str, Any] | None, name: str = "override
     overrides = {} if overrides is None else overrides
     if not isinstance(overrides, Mapping) or not all(isinstance(key, str) for key in overrides):
         raise InputError(f'{name} must be a dict whose keys are like "defence.mode".')
+    check_depth(overrides)
     return overrides
 
 

@@ -4,6 +4,7 @@ import logging
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,24 @@ from safetrack_common.scenario.schema import VERSION, Scenario
 from safetrack_common.text import decode, in_doubt, is_legacy
 from safetrack_common.tolerances import USUAL_SAMPLES
 
+MAX_DEPTH = 100  # of tables and lists within each other; a scenario's own keys need 5
+_TOO_DEEP = (
+    f"keys, tables or lists are nested more than {MAX_DEPTH} deep, which is the most that safetrack reads."
+)
+
+# A text that is not closed matches too, so that no part of a file is searched twice.
+_TEXT_OR_COMMENT = re.compile(
+    r"""
+      \"\"\" (?: [^"\\] | \\. | ""?(?!") )*+ "{0,5}
+    | \'\'\' (?: [^'] | \'\'?(?!') )*+ '{0,5}
+    | " (?: [^"\\\n] | \\. )*+ "?
+    | ' [^'\n]*+ '?
+    | \# [^\n]*+
+    """,
+    re.VERBOSE | re.DOTALL,
+)
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_DEPTH}}}")
+
 
 def read_scenario(
     path: Path, overrides: Mapping[str, Any] | None = None, bases: Path | None = None
@@ -33,11 +52,13 @@ def read_scenario(
 
 def _read_tables(path: Path, bases: Path | None) -> dict[str, Any]:
     content = read_bytes(path)
+    text = decode(content, path)
     try:
-        tables = tomllib.loads(decode(content, path))
-    except (ValueError, RecursionError) as error:
-        hint = " In a Windows path, write / for \\." if "\\" in str(error) or "hex" in str(error) else ""
-        raise InputError(f"{path}: this is not valid TOML: {error}.{hint}") from None
+        tables = _parse(text)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except ValueError as error:
+        raise InputError(f"{path}: this is not valid TOML: {error}.{_hint(str(error), text)}") from None
     if is_legacy(content):
         _check_code_page(path, tables)
     tables = {"name": path.stem} | tables
@@ -45,11 +66,55 @@ def _read_tables(path: Path, bases: Path | None) -> dict[str, Any]:
         return tables
     if (name := tables.pop("base")) not in (known := sorted(each.stem for each in bases.glob("*.toml"))):
         raise InputError(f"{path.name}: base = {name!r} must name a bundled scenario: {', '.join(known)}.")
-    merged = _read_tables(bases / f"{name}.toml", bases)
+    merged: dict[str, Any] = _with_files_in(bases, _read_tables(bases / f"{name}.toml", bases))
     for key, value in tables.items():
         both = isinstance(value, dict) and isinstance(merged.get(key), dict)
         merged[key] = merged[key] | value if both else value
     return merged
+
+
+def _parse(text: str) -> dict[str, Any]:
+    """A deep key is looked for first, since tomllib's memory grows with the square of its depth."""
+    if _DEEP_KEY.search(_TEXT_OR_COMMENT.sub("text", text)):
+        raise InputError(_TOO_DEEP)
+    try:
+        tables = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(_TOO_DEEP) from None
+    check_depth(tables)
+    return tables
+
+
+def check_depth(value: Any, room: int = MAX_DEPTH) -> None:
+    if isinstance(value, Mapping | list | tuple):
+        if not room:
+            raise InputError(_TOO_DEEP)
+        for item in value.values() if isinstance(value, Mapping) else value:
+            check_depth(item, room - 1)
+
+
+def _hint(complaint: str, text: str) -> str:
+    """For the causes that tomllib's complaint does not show."""
+    if "\\" in complaint or "hex" in complaint:
+        return " In a Windows path, write / for \\."
+    place = re.search(r"line (\d+), column (\d+)", complaint)
+    sign = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+    if sign == "`":
+        return " Remove the lines of ``` that came with the copy."
+    if not sign.isascii():
+        name = unicodedata.name(sign, ascii(sign)).lower()
+        return f" There is a {name} there, as in text from a web page. Type a plain space, quote or minus instead."
+    return ""
+
+
+def _with_files_in(folder: Path, value: Any) -> Any:
+    """A base's tables, with its files and plug-ins named in full: they are beside it, not beside the user's file."""
+    if isinstance(value, dict):
+        return {key: _with_files_in(folder, item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_files_in(folder, item) for item in value]
+    names_a_file = isinstance(value, str) and os.path.isfile(folder / value.partition(":")[0])
+    return str(folder.absolute() / value) if names_a_file else value
 
 
 def _check_code_page(path: Path, tables: dict[str, Any]) -> None:
@@ -87,6 +152,7 @@ def build_scenario(
     overridden = {*texts, *(text.rpartition(":")[0] for text in texts)}  # the latter for file.py:Class
     for key, value in (overrides or {}).items():
         _override(tables, key, value)
+    check_depth(tables)
     if (version := tables.get("version", VERSION)) != VERSION:
         advice = (
             "Upgrade it." if type(version) is int and version > VERSION else f"Write version = {VERSION}."
@@ -139,8 +205,8 @@ def parse_override(assignment: str) -> tuple[str, Any]:
     if not equals or not key.strip():
         raise InputError(f'"{assignment}" is not of the form table.key=value, as in defence.mode=none.')
     try:
-        return key.strip(), tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
+        return key.strip(), _parse(f"value = {text}")["value"]
+    except ValueError:
         return key.strip(), text.strip()
 
 

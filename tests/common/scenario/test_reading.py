@@ -1,10 +1,11 @@
 import re
+import tracemalloc
 from pathlib import Path
 
 import pytest
 
 import safetrack
-from safetrack.scenarios.catalogue import BUNDLED
+from safetrack.scenarios.catalogue import BUNDLED, bundled_names
 from safetrack_common.scenario.reading import parse_override, to_toml
 from support import plants
 from support.plants import attack
@@ -131,3 +132,72 @@ def test_an_override_still_finds_a_file_beside_the_scenario_and_says_if_there_ar
         assert scenario.attack[-1].file == str(Path("sub/own.py").absolute())
         assert ("both beside the scenario" in caplog.text) == twice
         Path("t.py").touch()
+
+
+@pytest.mark.parametrize("base", bundled_names())
+def test_every_bundled_scenario_serves_as_a_base(base):
+    Path("mine.toml").write_text(f'base = "{base}"\nname = "{base}"')
+    assert safetrack.load_scenario("mine.toml") == safetrack.load_scenario(base, {"name": base})
+
+
+def test_a_file_of_ones_own_is_beside_ones_own_scenario_even_with_the_name_of_the_bases():
+    Path("mine.toml").write_text('base = "heater"\ndata.file = "heater.csv"')
+    scenario = safetrack.load_scenario("mine.toml")
+    assert scenario.data.files == [str(Path("heater.csv").absolute())]
+    assert scenario.plant.plugin == f"{BUNDLED / 'nonlinear.py'}:Heater"
+
+
+DEEP = {
+    "key": "a." * 40_000 + "a = 1",
+    "quoted key": '\'a.\' . "b\\"".' * 20_000 + "a = 1",
+    "after a long text": 'name = """a "" \\""" # """\n' + "a." * 40_000 + "a = 1",
+    "table": "[" + "a." * 1000 + "a]",
+    "table and key": "[" + "a." * 90 + "a]\n" + "a." * 90 + "a = 1",
+    "inline table": "a = " + "{a = " * 1000 + "1" + "}" * 1000,
+    "list": "a = " + "[" * 200 + "]" * 200,
+}
+
+
+@pytest.mark.parametrize("kind", DEEP)
+def test_a_file_that_is_nested_too_deep_is_refused_in_little_memory(kind):
+    Path("deep.toml").write_text(DEEP[kind])
+    tracemalloc.start()
+    try:
+        with pytest.raises(safetrack.InputError, match=r"deep\.toml: .* nested more than 100 deep"):
+            safetrack.load_scenario("deep.toml")
+        assert tracemalloc.get_traced_memory()[1] < 10e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_overrides_and_python_values_have_the_same_limit():
+    endless = {}
+    endless["again"] = endless
+    for attempt in (
+        lambda: safetrack.load_scenario("cstr", {"a." * 1000 + "a": 1}),
+        lambda: safetrack.load_scenario("cstr", {"plant.options": endless}),
+        lambda: safetrack.make_scenario(plant=endless),
+        lambda: parse_override("plant.options={" + "a." * 40_000 + "a = 1}"),
+    ):
+        with pytest.raises(safetrack.InputError, match="nested more than 100 deep"):
+            attempt()
+
+
+def test_dots_in_texts_and_comments_are_no_keys():
+    dots = "a." * 200
+    Path("dots.toml").write_text(f'base = "cstr"  # {dots}\nname = """\n"{dots}\n{dots}"""')
+    assert safetrack.load_scenario("dots.toml").name == f'"{dots}\n{dots}'
+
+
+@pytest.mark.parametrize(
+    ("text", "hint"),
+    [
+        ("steps =\u00a05", "no-break space"),
+        ("name = \u201cx\u201d", "quotation mark"),
+        ("```toml", "lines of ```"),
+    ],
+)
+def test_what_came_with_a_copied_text_is_named(text, hint):
+    Path("copied.toml").write_text(text, "utf-8")
+    with pytest.raises(safetrack.InputError, match=hint):
+        safetrack.load_scenario("copied.toml")
