@@ -3,7 +3,7 @@
 import csv
 import os
 from contextlib import suppress
-from math import nan
+from math import isnan, nan
 from pathlib import Path
 from typing import Literal, TextIO
 
@@ -24,6 +24,8 @@ class LogFile:
         self._encoding = data.encoding or "utf-8"
         self._file: TextIO | None = None
         self.rows = self.last_trajectory = 0
+        self._whole = 0  # bytes of the file, up to the end of its last whole row
+        self._failure: InputError | None = None
         self.unused_disturbances = 0  # that the plant offers, and the scenario does not name
         self._times: list[Column | None] = [*data.time] if isinstance(data.time, list) else [data.time]
         if len(self._times) != 1:
@@ -86,22 +88,45 @@ class LogFile:
             self._lay_out()
         numbers = [self.last_trajectory + trajectory, round(time, 9), *measured.tolist(), *driving.tolist()]
         numbers = [*numbers, *[nan] * len(self._places)][: len(self._places)]
+        cells = ["" if isnan(each) else repr(each).replace(".", self._mark) for each in numbers]
+        if self._failure:
+            raise self._failure
         try:
             if self._file is None:
-                self._file = self._path.open(self._mode, newline="", encoding=self._encoding)
-                self._writer = csv.writer(self._file, delimiter=self._delimiter, lineterminator="\n")
-                self._writer.writerows([self._header] * (self._mode != "a"))
-            self._writer.writerow(
-                self._placed([repr(each).replace(".", self._mark) * (each == each) for each in numbers])
-            )
+                self._file = self._open()
+            self._writer.writerow(self._placed(cells))
             self._file.flush()
+            self._whole = os.fstat(self._file.fileno()).st_size
         except OSError as error:
-            raise InputError(f"{self._path}: cannot write it: {error.strerror}.") from None
+            self._take_back_the_torn_row()
+            self._failure = InputError(f"{self._path}: cannot write it: {error.strerror}.")
+            raise self._failure from None
         self.rows += 1
+
+    def _open(self) -> TextIO:
+        file = self._path.open(self._mode, newline="", encoding=self._encoding)
+        self._whole = os.fstat(file.fileno()).st_size
+        self._writer = csv.writer(file, delimiter=self._delimiter, lineterminator="\n")
+        if self._mode != "a":
+            self._writer.writerow(self._header)
+        return file
+
+    def _take_back_the_torn_row(self) -> None:
+        """A number that was cut short would pass for another number."""
+        if self._file is None:
+            return
+        with suppress(OSError):
+            self._file.close()  # first, since it tries once more to write the rest
+        self._file = None
+        with suppress(OSError):
+            if self._mode == "x" and not self._whole:
+                self._path.unlink()
+            else:
+                os.truncate(self._path, self._whole)
 
     def close(self) -> None:
         if self._file is not None:
-            with suppress(OSError), self._file:  # a row that could not be written has been reported
+            with suppress(OSError), self._file:  # not every kind of file can be synced
                 os.fsync(self._file.fileno())
 
     def _placed(self, cells: list[str]) -> list[str]:
