@@ -1,16 +1,27 @@
 """The `safetrack` command: its subcommands, and how a failure becomes a message and an exit status."""
 
-import gc
-import logging
-import os
-import signal
-import sys
-from importlib import import_module
+try:
+    import gc
+    import logging
+    import os
+    import signal
+    import sys
+    from importlib import import_module
+    from typing import Any
 
-import click
+    import click
 
-from safetrack.commands.shared.terminal import complain
-from safetrack_common.errors import INTERRUPTED, InputError, SafetrackError
+    from safetrack.commands.shared.terminal import complain
+    from safetrack_common.errors import (
+        INTERNAL_ERROR,
+        INTERRUPTED,
+        InputError,
+        SafetrackError,
+        internal_error,
+    )
+    from safetrack_common.node.signal_guard import stop_as_at_ctrl_c
+except KeyboardInterrupt:
+    raise SystemExit(130) from None
 
 # Each is the function of that name in the file of that name in commands/.
 _NAMES = (
@@ -24,6 +35,19 @@ class _Commands(click.Group):
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_NAMES)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        """Click would take a broken pipe for status 1, a file that ends early for Ctrl-C, and print after Ctrl-C."""
+        try:
+            return super().invoke(ctx)
+        except OSError as error:
+            raise InputError(
+                f"{error.filename or 'the system refused'}: {error.strerror or error}."
+            ) from None
+        except EOFError as error:
+            raise RuntimeError(f"unexpected end of data: {error}") from error
+        except KeyboardInterrupt:
+            raise click.Abort from None
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _NAMES:
@@ -47,8 +71,9 @@ def _safetrack() -> None:
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny, and threads only cost time
     logging.basicConfig(level=logging.WARNING, format="%(message)s")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    stop_as_at_ctrl_c()
     try:
+        _import_the_command()
         _safetrack(prog_name="safetrack", standalone_mode=False)
     except click.ClickException as error:
         error.show()
@@ -56,8 +81,27 @@ def main() -> None:
     except SafetrackError as error:
         complain(str(error))
         sys.exit(error.exit_status)
-    except OSError as error:
-        complain(f"{error.filename or 'the system refused'}: {error.strerror or error}.")
-        sys.exit(InputError.exit_status)
-    except (KeyboardInterrupt, click.Abort):
-        sys.exit(INTERRUPTED)
+    except (KeyboardInterrupt, Exception) as error:
+        if _comes_from_ctrl_c(error):
+            sys.exit(INTERRUPTED)
+        complain(internal_error(error))
+        sys.exit(INTERNAL_ERROR)
+
+
+def _import_the_command() -> None:
+    """Ctrl-C ends this at once: nothing needs tidying yet, and numpy would report it as a broken installation."""
+    stops = (signal.SIGINT, signal.SIGTERM)
+    stops_in_use = [each for each in stops if signal.getsignal(each) is signal.default_int_handler]
+    for each in stops_in_use:
+        signal.signal(each, lambda *_: os._exit(INTERRUPTED))
+    for name in sys.argv[1:2]:
+        _safetrack.get_command(click.Context(_safetrack), name)
+    for each in stops_in_use:
+        signal.signal(each, signal.default_int_handler)
+
+
+def _comes_from_ctrl_c(error: BaseException | None) -> bool:
+    """A library that is interrupted while it is imported raises an error of its own."""
+    while error is not None and not isinstance(error, KeyboardInterrupt | click.Abort):
+        error = error.__context__
+    return error is not None

@@ -3,10 +3,8 @@
 import asyncio
 import logging
 import os
-import signal
 import sys
 import tempfile
-import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -16,6 +14,7 @@ import dask.config
 import distributed
 
 from safetrack_common.errors import InputError
+from safetrack_common.node.signal_guard import ignoring
 
 _CONNECT = 5  # seconds
 _CONNECT_LOCALLY = 120  # our own scheduler is there for sure, however busy the machine
@@ -74,15 +73,6 @@ def _environment_kept() -> Iterator[None]:
 
 
 @contextmanager
-def _deaf_to_interrupts() -> Iterator[None]:
-    """Workers inherit this, so that Ctrl-C reaches us alone and we stop them in order."""
-    with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
-        yield
-
-
-@contextmanager
 def connect(scheduler: str | None, workers: int | None) -> Iterator[Any]:
     api: Any = distributed  # its calls have no types
     with _quiet(), ExitStack() as stack:
@@ -91,7 +81,7 @@ def connect(scheduler: str | None, workers: int | None) -> Iterator[Any]:
             stack.enter_context(_environment_kept())
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="safetrack-"))
             stack.enter_context(dask.config.set({**_LOCAL, "temporary-directory": folder}))
-            with _deaf_to_interrupts():
+            with ignoring("SIGINT", "SIGHUP"):  # these then reach us alone, and we stop the workers in order
                 cluster = api.LocalCluster(
                     n_workers=workers or os.cpu_count(),
                     threads_per_worker=1,

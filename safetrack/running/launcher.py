@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -47,7 +47,7 @@ def run_processes(folder: Path, row_size: int, progress: Progress | None = None)
     processes: dict[str, Process] = {}
     ended: queue.SimpleQueue[str] = queue.SimpleQueue()
     failed, interrupted, guard = None, False, SignalGuard(settings.network.realtime)
-    with guard if settings.network.realtime else nullcontext():
+    with guard:
         try:
             for node in _PACKAGES:
                 flags = ["--managed"] if settings.watched else ["--managed", "--batched"]

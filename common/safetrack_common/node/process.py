@@ -12,7 +12,14 @@ from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
-from safetrack_common.errors import INTERRUPTED, InputError, SafetrackError
+from safetrack_common.errors import (
+    INTERNAL_ERROR,
+    INTERRUPTED,
+    InputError,
+    NodeError,
+    SafetrackError,
+    internal_error,
+)
 from safetrack_common.network.keys import read_key
 from safetrack_common.node import objects
 from safetrack_common.node.parent_pipe import ParentPipe
@@ -103,6 +110,9 @@ def run_node(
     except SafetrackError as error:
         status = error.exit_status
         complaint = "" if _leave_note(arguments.folder, error) and arguments.managed else str(error)
+    except Exception as error:
+        status, complaint = INTERNAL_ERROR, internal_error(error)
+        _leave_note(arguments.folder, NodeError(f"the {name} node stopped: {complaint}"))
     if process and process.blocked:
         os._exit(status)  # Python would wait for the terminal
     try:

@@ -5,8 +5,8 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack, redirect_stderr, redirect_stdout, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
 from functools import partial
 from queue import SimpleQueue
 from typing import Any, Self, TextIO
@@ -14,11 +14,39 @@ from typing import Any, Self, TextIO
 log = logging.getLogger("safetrack")
 
 TIME_TO_CLOSE = 30.0  # seconds for which a clean-up is safe from further signals
-_STOPS, _TERMINALS = ("SIGINT", "SIGTERM", "SIGQUIT", "SIGBREAK"), ("SIGHUP", "SIGTTOU")
 _MOST_WAITING = 10_000  # pieces of output; any more are lost
 _LAST_WORD = 1.0  # seconds for which output may hold up the end
 
 Write = Callable[[], object]
+
+
+def signals(*names: str) -> list[int]:
+    """Those of them that this system has."""
+    return [getattr(signal, name) for name in names if hasattr(signal, name)]
+
+
+def _hang_up(number: int, _: object) -> None:
+    """A closed terminal asks us to stop, as SIGTERM does. Only once: the shell and the system each send it."""
+    signal.signal(number, signal.SIG_IGN)
+    signal.raise_signal(signal.SIGTERM)
+
+
+def stop_as_at_ctrl_c() -> None:
+    """From here on SIGTERM, and a closed terminal unless under nohup, raise KeyboardInterrupt."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in signals("SIGHUP"):
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, _hang_up)
+
+
+@contextmanager
+def ignoring(*names: str) -> Iterator[None]:
+    """Processes that start within it go on ignoring these signals."""
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for number in signals(*names):
+                stack.callback(signal.signal, number, signal.signal(number, signal.SIG_IGN))
+        yield
 
 
 def _attempt(write: Write) -> None:
@@ -49,9 +77,10 @@ class UnfailingStream:
 
 
 class SignalGuard(ExitStack):
-    """Within it a closed terminal ends nothing, and every signal to stop is a KeyboardInterrupt.
+    """Within it every signal to stop is a KeyboardInterrupt. So is a closed terminal, except in real time.
 
-    In real time, a thread does all printing and logging, so that a blocked terminal holds up only that thread.
+    In real time, control goes on without the terminal. A thread does all printing and logging, so that a blocked
+    terminal holds up only that thread.
     """
 
     def __init__(self, realtime: bool) -> None:
@@ -61,7 +90,8 @@ class SignalGuard(ExitStack):
         self.blocked = False  # whether the terminal had not taken everything by the end
         self._writes: SimpleQueue[Write | None] = SimpleQueue()
         self._thread = threading.Thread(target=self._run_writes, daemon=True)
-        self._deferring, self._lost = realtime, False
+        self._realtime = self._deferring = realtime
+        self._lost = False
 
     def __enter__(self) -> Self:
         if self._deferring:
@@ -73,12 +103,20 @@ class SignalGuard(ExitStack):
             if sys.stdout and sys.stderr:
                 self.enter_context(redirect_stdout(UnfailingStream(sys.stdout, self.do)))
                 self.enter_context(redirect_stderr(UnfailingStream(sys.stderr, self.do)))
-            for name in (*_STOPS, *_TERMINALS):
-                number = getattr(signal, name, None)
-                if number and signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
-                    before = signal.signal(number, self._stop if name in _STOPS else signal.SIG_IGN)
-                    self.callback(self.restore_signal, number, before)
+            for number in signals("SIGINT", "SIGTERM", "SIGQUIT", "SIGBREAK"):
+                self._take_over(number, self._stop)
+            for number in signals("SIGHUP"):
+                self._take_over(number, signal.SIG_IGN if self._realtime else _hang_up)
+            for number in signals("SIGTTOU"):
+                self._take_over(number, signal.SIG_IGN)
         return self
+
+    def _take_over(self, number: int, handler: Any) -> None:
+        """Unless the user's program, or nohup, has its own use for the signal."""
+        before = signal.getsignal(number)
+        if before in (signal.SIG_DFL, signal.default_int_handler, _hang_up) and before is not handler:
+            signal.signal(number, handler)
+            self.callback(self.restore_signal, number, before)
 
     def do(self, write: Write) -> None:
         """Something that writes to the terminal."""

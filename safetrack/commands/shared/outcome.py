@@ -1,6 +1,5 @@
 """The end of a run: saving it, telling how it went, and the exit status."""
 
-import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,19 +11,17 @@ from safetrack.results.save_elsewhere import save_elsewhere
 from safetrack.results.summary import violated
 from safetrack.results.wording import ATTACK_HEADER, attack_rows, caveats, headline, summary_rows
 from safetrack_common.errors import INTERRUPTED, InputError, NodeError
+from safetrack_common.node.signal_guard import ignoring
 
 
 def save_and_tell(played: Run, out: Path, with_report: bool) -> None:
     """Saves a run and says how it went. An impatient second Ctrl-C must not lose the steps."""
-    handlers = {each: signal.signal(each, signal.SIG_IGN) for each in (signal.SIGINT, signal.SIGTERM)}
     unsaved = None
-    try:
-        played.save(out)
-    except InputError as error:
-        unsaved = InputError(f"{error} {save_elsewhere(played, sys.stdout)}")
-    finally:
-        for each, handler in handlers.items():
-            signal.signal(each, handler)
+    with ignoring("SIGINT", "SIGTERM"):
+        try:
+            played.save(out)
+        except InputError as error:
+            unsaved = InputError(f"{error} {save_elsewhere(played, sys.stdout)}")
     summary = played.summary
     table(headline(summary), None, summary_rows([summary]))
     if summary["attacks"]:

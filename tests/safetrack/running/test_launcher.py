@@ -8,8 +8,9 @@ from pathlib import Path
 import psutil
 import pytest
 
+from safetrack.results import run as runs
 from safetrack_common.node.records import plant_row
-from support.processes import cli, rows_of, script, summary_in
+from support.processes import cli, rows_of, said, script, summary_in
 
 STALL = """
 import threading
@@ -44,11 +45,13 @@ def test_three_processes_talk_over_loopback_tcp(stalled):
         assert [c.raddr in listening["attacker_proxy"] for c in nodes[name].net_connections()] == [True]
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_an_interrupted_run_keeps_its_steps(stalled, stop):
     launcher, nodes = stalled
+    workspace = Path(nodes["plant_node"].cmdline()[4]).parent
     os.killpg(launcher.pid, stop)
     assert launcher.finish() == 130
+    assert not workspace.exists()
     assert not any(node.is_running() for node in nodes.values())
     assert len(rows_of("out/trace.csv")) == 50
     assert summary_in("out")["status"] == "interrupted"
@@ -78,12 +81,36 @@ def test_no_node_outlives_a_killed_launcher(stalled):
     assert [node for node in left if node.status() != psutil.STATUS_ZOMBIE] == []
 
 
-def test_an_interrupted_run_in_one_process_keeps_its_steps(processes):
+def test_a_program_whose_terminal_closes_leaves_no_folder(processes):
+    script("stall.py", STALL)
+    attack = {"attack": [{"kind": "script", "file": "stall.py"}]}
+    code = f"import safetrack as s\ntry: s.run(s.load_scenario('cstr', {attack}), sockets=True)\n"
+    script("program.py", code + "except KeyboardInterrupt: print('interrupted')")
+    program = processes.module("program")
+    program.expect("stalled")
+    workspace = Path(psutil.Process(program.pid).children()[0].cmdline()[4]).parent
+    program.send_signal(signal.SIGHUP)
+    program.expect("interrupted")
+    assert not workspace.exists()
+
+
+def test_ctrl_c_while_the_records_are_joined_loses_no_step(monkeypatch):
+    def interrupted_once(*arguments, join=runs.join):
+        monkeypatch.setattr(runs, "join", join)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(runs, "join", interrupted_once)
+    said("run", "--in-process", "--set=steps=20", "--out=out", status=130)
+    assert len(rows_of("out/trace.csv")) == 20
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGHUP])
+def test_an_interrupted_run_in_one_process_keeps_its_steps(processes, stop):
     run = processes.module(
         "safetrack", "run", "--in-process", "--script", script("stall.py", STALL), "--out", "out"
     )
     run.expect("stalled")
-    run.send_signal(signal.SIGINT)
+    run.send_signal(stop)
     assert run.finish() == 130
     assert len(rows_of("out/trace.csv")) == 50
 
