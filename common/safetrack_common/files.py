@@ -46,7 +46,12 @@ def locked(folder: Path) -> Iterator[None]:
     except OSError as error:
         raise InputError(f"{folder}: cannot write in this folder: {error.strerror}.") from None
     with held:
-        yield
+        try:
+            yield
+        finally:
+            if lock.lock_counter == 1:  # filelock never grants a file that has been removed to one who waits
+                with suppress(OSError):
+                    os.unlink(lock.lock_file)
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """Runs as a labelled data set: what a defender could see, and apart from it the truth. See docs/how-to/data-sets.md."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ import msgspec
 import numpy as np
 
 from safetrack.campaigns.tables import write_csv
-from safetrack.results.run import SUMMARY, TAMPERING, Run
+from safetrack.results.run import SUMMARY, Run
 from safetrack.results.trace import FLAGS, WORDS
 from safetrack.viewing.payload import step_length, violations
 from safetrack_common.errors import InputError
@@ -109,7 +108,11 @@ def data_set(runs: Mapping[str, Run]) -> list[Part]:
     for name, run in runs.items():
         if not len(run.trace):
             raise InputError(f"{name}: the run has no steps.")
-        _check_labels(name, run)
+        if len(run.summary["attacks"]) != len(run.scenario.attack):
+            raise InputError(
+                f"{name}: the scenario does not agree with {SUMMARY} on the attacks, so the labels would be wrong. "
+                "Play the run again."
+            )
         seconds = step_length(run.scenario)[0]
         *times, began = (began + seconds * np.arange(len(run.trace) + 1)).round(9).tolist()
         parts.append(part := Part(name, run, times, attack_spans(run)))
@@ -120,17 +123,6 @@ def data_set(runs: Mapping[str, Run]) -> list[Part]:
                 f"{name} has the columns {own}, but {parts[0].name} has {first}. Export each plant on its own."
             )
     return parts
-
-
-def _check_labels(name: str, run: Run) -> None:
-    """The labels come from the proxy's record, whose reader skips a damaged line."""
-    counted = Counter(index for entry in run.tampering for index in entry.attacks)
-    expected = Counter({index: each["messages"] or 0 for index, each in enumerate(run.summary["attacks"])})
-    if counted != expected or len(expected) != len(run.scenario.attack):
-        raise InputError(
-            f"{name}: {TAMPERING} and the scenario do not agree with {SUMMARY} on the attacks, "
-            "so the labels would be wrong. Play the run again."
-        )
 
 
 def _header(part: Part) -> str:

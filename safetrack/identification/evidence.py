@@ -39,7 +39,9 @@ def box_within(evidence: Evidence, states: Limits) -> tuple[Vector, Vector]:
     low, high, p = -np.ones(len(states)), np.ones(len(states)), len(evidence.measured)
     low[:p], high[:p] = RESERVE - 1, 1 - RESERVE
     if evidence.binding:
-        covered = (states.straighten(evidence.measured.T).T - states.centre[:p, None]) / states.radius[:p, None]
+        covered = (states.straighten(evidence.measured.T).T - states.centre[:p, None]) / states.radius[
+            :p, None
+        ]
         low[:p], high[:p] = np.maximum(low[:p], covered[:, 0]), np.minimum(high[:p], covered[:, 1])
     return low, high
 

@@ -1,6 +1,7 @@
 """Opens a run's folder again: whole, or as much of it as there is."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,8 +19,7 @@ from safetrack.results.unknowns import gaps_shown_by, with_unknowns
 from safetrack.results.wording import attack_rows, gaps
 from safetrack.scenarios.setup import SCENARIO, SETUP
 from safetrack_common.errors import InputError
-from safetrack_common.files import read_bytes
-from safetrack_common.node.records import parse_tampering
+from safetrack_common.node.records import Tampering, parse_tampering
 from safetrack_common.node.settings import DESIGN
 from safetrack_common.scenario.reading import read_scenario
 from safetrack_common.scenario.schema import Scenario
@@ -48,10 +48,10 @@ def _read_summary(path: Path) -> Summary:
         summary = None
     if not isinstance(summary, dict) or summary.get("format") != summaries.FORMAT:
         raise InputError(f"{path}: this is not the summary of a safetrack run.")
-    if summary.get("version") not in range(1, summaries.VERSION + 1):
-        raise InputError(
-            f"{path}: format version {summary.get('version')!r} is not known. Upgrade safetrack."
-        )
+    if not isinstance(summary.get("version"), int):
+        raise InputError(f"{path}: it is damaged: its version is no whole number.")
+    if summary["version"] not in range(1, summaries.VERSION + 1):
+        raise InputError(f"{path}: format version {summary['version']} is not known. Upgrade safetrack.")
     try:
         attack_rows(summary)
         gaps(summary)
@@ -140,5 +140,19 @@ def load_run(folder: str | Path) -> Run:
     stored = open_run(Path(folder))
     if stored.faults or stored.trace is None or not (stored.summary and stored.scenario and stored.design):
         raise InputError(f"{folder}: the run is not whole. {' '.join(stored.faults)}")
-    tampering = parse_tampering(read_bytes(stored.folder / TAMPERING))
+    tampering = parse_tampering(read_text(stored.folder / TAMPERING).encode())
+    if not _lists_every_attack(tampering, stored.summary):
+        raise InputError(
+            f"{folder}: the run is not whole. {TAMPERING} does not agree with {SUMMARY} on the attacks, so "
+            "its labels would be wrong. Play the run again."
+        )
     return Run(stored.trace, stored.summary, stored.scenario, stored.design, tampering)
+
+
+def _lists_every_attack(tampering: list[Tampering], summary: Summary) -> bool:
+    """The reader of the proxy's record skips a damaged line."""
+    counted = Counter(index for entry in tampering for index in entry.attacks)
+    stated = {
+        index: each["messages"] for index, each in enumerate(summary.get("attacks", [])) if each["messages"]
+    }
+    return counted == stated

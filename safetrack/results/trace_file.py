@@ -63,12 +63,16 @@ def _cells(name: str, values: list[float]) -> list[str]:
 def read_trace(path: Path) -> tuple[Trace, list[str]]:
     """The rows up to the first that is damaged, and a notice of whatever is missing."""
     text = read_text(path).lower()
-    separator = max(",;\t", key=text[:1000].partition("\n")[0].count)  # a spreadsheet may have saved it
+    if text.startswith("sep="):  # a hint for Excel; its line stays, for the numbers of the others
+        text = "\n" + text.partition("\n")[2]
+    separator = max(
+        ",;\t", key=text[:1000].lstrip().partition("\n")[0].count
+    )  # a spreadsheet may have saved it
     rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
     notices: list[str] = []
     parsed: list[Vector] = []
     try:
-        header = [name.strip() for name in next(rows, [])]
+        header = [name.strip() for name in next(filter(None, rows), [])]
     except csv.Error:
         header = []
     sizes = {

@@ -97,7 +97,8 @@ def design_notices(design: Design) -> list[str]:
 
 def _incomplete(summary: Summary) -> list[str]:
     """The nodes whose records lack something."""
-    return list(summary.get("incomplete_records", []))
+    before_version_4 = ["plant"] if summary.get("unrecorded_steps") else []
+    return list(summary.get("incomplete_records", before_version_4))
 
 
 def headline(summary: Summary) -> str:

@@ -32,6 +32,7 @@ def test_a_second_run_is_refused_until_the_first_has_ended_even_by_force(process
     first.kill()
     first.wait()
     said("run", "--in-process", "--set=steps=5")
+    assert not Path("runs/latest", files.LOCK).exists()
 
 
 def test_threads_and_exports_respect_the_lock():
@@ -67,7 +68,9 @@ def test_a_trace_that_a_spreadsheet_rounded_is_still_its_summarys(name):
     plants.run(name).save("out")
     rows = list(csv.reader(Path("out/trace.csv").read_text().splitlines()))
     rounded = [[f"{float(cell):.9g}" if "." in cell else cell for cell in row] for row in rows]
-    Path("out/trace.csv").write_text("\r\n".join(";".join(row).replace(".", ",") for row in rounded))
+    Path("out/trace.csv").write_text(
+        "sep=;\r\n" + "\r\n".join(";".join(row).replace(".", ",") for row in rounded)
+    )
     assert safetrack.load_run("out").safe
 
 
@@ -81,3 +84,13 @@ def test_a_save_that_dies_never_leaves_its_trace_beside_the_earlier_summary(monk
     with pytest.raises(KeyboardInterrupt):
         plants.run(steps=6).save("out")
     assert not Path("out/summary.json").exists()
+
+
+def test_a_damaged_record_of_the_attacks_is_detected():
+    plants.run(steps=70).save("out")
+    listed = Path("out/tampering.jsonl").read_text()
+    Path("out/tampering.jsonl").write_text(listed, "utf-16")
+    assert len(safetrack.load_run("out").tampering) == 10
+    Path("out/tampering.jsonl").write_text(listed[:-5])
+    with pytest.raises(safetrack.InputError, match="does not agree"):
+        safetrack.load_run("out")

@@ -96,6 +96,17 @@ def test_a_version_3_run_opens_and_repeats():
         assert getattr(again, column) == pytest.approx(getattr(stored.trace, column), abs=1e-6, nan_ok=True)
 
 
+def test_a_version_4_run_opens_with_its_gaps_and_repeats():
+    stored = safetrack.load_run(STORED.with_name("v4") / "gaps")
+    assert (stored.summary["version"], stored.summary["status"], stored.safe) == (4, "incomplete", False)
+    assert stored.summary["incomplete_records"] == ["plant", "proxy", "controller"]
+    assert stored.summary["state_violations"] is stored.summary["attacks"][0]["detected"] is None
+    recorded = stored.trace.recorded
+    assert recorded.sum() == 20
+    again = safetrack.run(stored.scenario, stored.design).trace
+    assert again.x[recorded] == pytest.approx(stored.trace.x[recorded], abs=1e-6)
+
+
 def test_messages_of_wire_version_3_are_still_read():
     measurement = bytes.fromhex((STORED.with_name("v3") / "wire.hex").read_text())
     assert wire.decode_payload(measurement) == wire.Measurement(
