@@ -3,6 +3,7 @@
 import operator
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
 from safetrack_common.network import wire
@@ -48,7 +49,7 @@ class Message:
         self._values = np.array(body.values)
         self._applied = np.array(measurement.applied if measurement else [])
         self._disturbances = np.array((measurement and measurement.disturbances) or [])
-        self._extras = body  # whose fields of wire version 2 go with it
+        self._extras = body  # whose other fields go with it
         self._setpoint = (
             None if isinstance(body, Measurement) or body.setpoint is None else np.array(body.setpoint)
         )
@@ -124,15 +125,8 @@ class Message:
         self._held += int(steps)
 
     def _hides_flag(self) -> bool:
-        """`disturbed` alone can bring wire version 2 into a scenario whose scripts were written for version 1."""
         body = self._extras
-        flagged = (
-            isinstance(body, Measurement)
-            and body.disturbed
-            and body.estimate is None
-            and body.disturbances is None
-        )
-        return flagged and self.mode != PlantMode.LOCAL
+        return isinstance(body, Measurement) and wire.only_its_flag_is_new(replace(body, mode=self.mode))
 
     def _outgoing(self) -> bytes:
         return self._encoded(True) if self._raw is None else self._raw

@@ -11,7 +11,7 @@ from online import step_time
 from timing import compare
 
 import safetrack
-from plant_node.emergency import EmergencyController
+from plant_node.filters.emergency import EmergencyController
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Polytope, Vector
 from safetrack_common.tolerances import SOLVER_MARGIN

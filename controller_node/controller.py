@@ -11,7 +11,8 @@ from controller_node.supervision.supervisor import PastStep, Supervisor
 from controller_node.supervision.trust import Ruling, Trust
 from controller_node.tracking.linear import LinearTracker
 from controller_node.tracking.watermark import Watermark
-from safetrack_common.network.wire import Measurement
+from safetrack_common.estimators.estimator import make_estimator
+from safetrack_common.network.wire import Measurement, PlantMode
 from safetrack_common.node.records import ControllerMode, Handover
 from safetrack_common.node.scorer import Scorer
 from safetrack_common.scenario.tables.defence import DefenceTable
@@ -45,10 +46,12 @@ class Controller:
         tau, local = 0 if authenticated else defence.tau, defence.fallback == "setpoint"
         # A plant that knows the set-point sees where it is, and so does better than a blind supervisor.
         self._supervises = defence.mode == "full" and not local
-        self._detector = AnomalyDetector(design, scorer, authenticated, local)
+        self._detector = AnomalyDetector(design, defence, scorer, authenticated)
         self._supervisor = Supervisor(design, tracker, TrackingIndex(design, defence), tau)
         self._parking = (SetPointParking if local else Parking)(design)
-        self._trust = Trust(design, self._parking, tau, backs_off=scorer is None)
+        self._trust = Trust(
+            design, self._parking, tau, backs_off=scorer is None, parks=not defence.has_other_filter
+        )
         self._alarm = False
         self._handover = Handover.NONE
         self._expected: Vector | None = None  # the step after the last state that was believed
@@ -57,6 +60,8 @@ class Controller:
         """One step. The message is None if no valid one arrived; the reference is scaled."""
         supervisor = self._supervisor
         verdict = self._detector.check(message, self._alarm)
+        if verdict and verdict.message.mode is PlantMode.FILTERED and not (self._alarm or verdict.suspect):
+            supervisor.note_applied(self._design.inputs.scale(np.array(verdict.message.applied)))
         if self._alarm or verdict is None or verdict.suspect:
             self._update_trust(step, verdict)
         measured = verdict.state if verdict is not None and verdict.message.listening else None
@@ -109,7 +114,7 @@ class Controller:
         """The tracker's input, projected onto those that the verifier accepts: hence no false emergency."""
         tracker, detector, state = self._tracker, self._detector, verdict.state
         if tracker.offset:
-            tracker.offset.learn(detector.estimator, verdict.push)
+            tracker.offset.learn(detector.estimator.error, verdict.push)
         if wild := detector.passes_wild_states and largest_size(state) > _WILD:
             state = state.clip(-_WILD, _WILD)
         wanted = tracker.wanted(state, reference)
@@ -124,24 +129,21 @@ class Undefended:
     """`defence.mode = "none"`: believes every measurement, and repeats itself where there is none."""
 
     def __init__(self, design: Design, tracker: LinearTracker) -> None:
-        self._design, self._tracker, self._estimator = design, tracker, design.estimator()
+        self._design, self._tracker, self._estimator = design, tracker, make_estimator(design)
         self._last = design.regions[0].input
         self._push: Vector | float = 0.0
 
     def decide(self, step: int, message: Measurement | None, reference: Vector) -> Decision:
         design, estimator = self._design, self._estimator
         if message is not None:
-            state = design.scale_reference(message.values)
-            state = estimator.read(state)[0] if estimator else state
+            state = estimator.correct(design.scale_reference(message.values))
             self._push = design.disturbed(message.disturbances)[0]
             if self._tracker.offset:
-                self._tracker.offset.learn(estimator, self._push)
+                self._tracker.offset.learn(estimator.error, self._push)
             self._last = design.steering_in_all_of_U.saturate(self._tracker.wanted(state, reference))
         values = design.steering_in_all_of_U.actuate(self._last)
-        if estimator and estimator.state is not None:
-            estimator.advance(
-                design.steering_in_all_of_U.predict(estimator.state, values).next_state + self._push
-            )
+        if estimator.remembers and estimator.state is not None:
+            estimator.predict(design.steering_in_all_of_U.predict(estimator.state, values), self._push)
         return Decision(values)
 
     def unsent(self) -> None:

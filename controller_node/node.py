@@ -6,14 +6,13 @@ from collections.abc import Sequence
 
 from controller_node.controller import Controller, Decision, Undefended
 from controller_node.tracking.linear import LinearTracker
-from controller_node.tracking.plugin import PluginTracker, TrackerContext
+from controller_node.tracking.plugin import PluginTracker
 from controller_node.tracking.preview import PreviewSplitter
 from controller_node.tracking.watermark import Watermark
 from safetrack_common.network import wire
 from safetrack_common.network.session import ControllerSession
 from safetrack_common.network.wire import Actuation, Measurement
 from safetrack_common.node.detectors import DetectorContext
-from safetrack_common.node.plugins import make_plugin, source_of
 from safetrack_common.node.records import (
     NOTHING,
     ControllerMode,
@@ -49,8 +48,7 @@ def make_tracker(design: Design, defence: DefenceTable) -> LinearTracker:
     if defence.tracker == "lqr":
         return LinearTracker(design)
     name = "controller_node.tracking.mpc:PredictiveTracker" if defence.tracker == "mpc" else defence.tracker
-    tracker = make_plugin("defence.tracker", name, ("input",), TrackerContext._of(design), **defence.options)
-    return PluginTracker(design, tracker, source_of(name))
+    return PluginTracker(design, name, defence.options)
 
 
 def _sizes_of(message: Measurement) -> tuple[int, int, int]:
@@ -59,7 +57,8 @@ def _sizes_of(message: Measurement) -> tuple[int, int, int]:
 
 class ControllerNode:
     def __init__(self, settings: ControllerSettings, design: Design, key: bytes | None, record: Sink) -> None:
-        self.session = ControllerSession(design.digest, settings.period, key, design.disturbances is not None)
+        asks_for = wire.mark(design.disturbances is not None, settings.defence.has_other_filter)
+        self.session = ControllerSession(design.digest, settings.period, key, asks_for)
         self._settings, self._design = settings, design
         self._n, self._m = len(design.measured), len(design.inputs)
         self._write, self._pack = record.write, packer(controller_row(*design.sizes))
@@ -80,7 +79,6 @@ class ControllerNode:
         self._references = [design.scale_reference(reference.value) for reference in settings.reference]
         self._sizes, self._no_disturbances = design.sizes, [NOTHING] * design.sizes[2]
         self._no_state = [NOTHING] * self._n
-        self._reading_error = 0.0 if design.sensors is None else design.sensors.bound
         self._mode = ControllerMode.TRACKING
         self._next_step = -1
 
@@ -145,10 +143,9 @@ class ControllerNode:
     def _record(self, step: int, delivery: Delivery, arrived: list[float], decision: Decision) -> None:
         low = high = self._no_state
         if (reachable := decision.reachable) is not None:
-            states, n = self._design.states, self._n
-            middle = states.unscale(reachable.centre)[:n]
-            reach = self._reading_error + (states.radius * reachable.radius)[:n]
-            low, high = (middle - reach).tolist(), (middle + reach).tolist()
+            design, n = self._design, self._n
+            middle, reach = reachable.centre[:n], reachable.radius[:n] + design.reading_error
+            low, high = design.unscale(middle - reach).tolist(), design.unscale(middle + reach).tolist()
         alarm, verdict = decision.mode is not ControllerMode.TRACKING, decision.verdict
         score, failed = (NOTHING, False) if verdict is None else (verdict.score, verdict.failed)
         row = self._pack(

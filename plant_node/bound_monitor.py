@@ -1,130 +1,83 @@
-"""The state that the plant's side defends, from its own sensors, and whether the plant keeps to the design."""
+"""The state that the plant's side defends, from its own readings, and whether each keeps to the noise bound."""
 
 import numpy as np
 
+from plant_node.authority import Event
 from safetrack_common.errors import InputError
+from safetrack_common.estimators.estimator import make_estimator
 from safetrack_common.sets.design import Design
-from safetrack_common.sets.model_set import StepTest
 from safetrack_common.sets.polytopes import Values, Vector, largest_size, show
 from safetrack_common.sets.steering import Prediction
-from safetrack_common.tolerances import AGREEMENT, WILD
+from safetrack_common.tolerances import WILD
 
-_NEAR_THE_LIMITS = 100  # half-ranges. Farther out, round-off alone can exceed the noise bound
-_WELL_WITHIN = 0.5  # bounds. After a lost step, a lesser error is taken for noise
-
-
-def first_state(design: Design, measured: Vector) -> Vector:
-    estimator = design.estimator()
-    return design.scale(measured) if estimator is None else estimator.read(design.scale(measured))[0]
+_NEAR_THE_LIMITS = 100  # half-ranges. Farther out, round-off alone can exceed the noise bound of a full state
 
 
 def check_start(design: Design, measured: Vector, key: str) -> None:
     """A design that keeps to its evidence takes any start within the limits, and steers into its safe set first."""
-    state, limits = first_state(design, measured), "limits.x" if design.sensors is None else "limits.y"
-    if not (
-        design.measured.contains(measured) and (design.keeps_to_evidence or design.safe_set.contains(state))
-    ):
-        where = (
-            "the safe set" if design.measured.contains(measured) else f"{limits}, and so outside the safe set"
-        )
-        size = f"is {design.facts.safe_share:.0%} of limits.x"
-        if design.facts.band is not None:
-            size = f"holds the outputs within [{', '.join(map(show, design.facts.band))}]"
-        raise InputError(
-            f"{key} = {show(measured, 8)} is outside {where}. The safe set {size}; "
-            f"start nearer to an equilibrium, such as {show(design.equilibria()[design.region_of(state)])}."
-        )
+    state, within_limits = (
+        make_estimator(design).correct(design.scale(measured)),
+        design.measured.contains(measured),
+    )
+    if within_limits and (design.keeps_to_evidence or design.safe_set.contains(state)):
+        return
+    limits, size = "limits.x", f"is {design.facts.safe_share:.0%} of limits.x"
+    if design.facts.band is not None:
+        limits, size = "limits.y", f"holds the outputs within [{', '.join(map(show, design.facts.band))}]"
+    where = "the safe set" if within_limits else f"{limits}, and so outside the safe set"
+    raise InputError(
+        f"{key} = {show(measured, 8)} is outside {where}. The safe set {size}; "
+        f"start nearer to an equilibrium, such as {show(design.equilibria()[design.region_of(state)])}."
+    )
 
 
 class BoundMonitor:
-    """Each step is `read`, then `advance`. Everything but the measurement is scaled.
+    """Each step is `read` or `pass_over`, which set `state`, and then `predict`. All but the reading is scaled."""
 
-    A break of the bound ends the agreement of plant and design, which returns after `agreement` steps with none.
-    A lone wild reading ends it for its own step only, and never enters the estimator: the next reading tells
-    whether it was true.
-    """
-
-    def __init__(self, design: Design, agreement: int = AGREEMENT) -> None:
-        self._design, self.estimator, self._agreement = design, design.estimator(), agreement
-        self._centre, self._radius = design.measured.centre, (design.sensors or design.states).radius
-        self._step_test = StepTest(design.model)
-        self._last: Prediction | None = None
-        self._since_break = agreement + 1  # steps
-        self._passed_over = False  # the last break was a lone wild reading
-        self._in_safe_set = False
-        self._off_track = False  # a reading or a write has gone astray since the last good reading
+    def __init__(self, design: Design) -> None:
+        self._design, self.estimator = design, make_estimator(design)
+        self.state = np.zeros(0)
         self.push: Vector | float = 0.0  # G d, of the last reading
-
-    @property
-    def covered(self) -> bool:
-        """Whether the guarantees' premise holds: plant and design agree, and the state is in the safe set."""
-        return self._in_safe_set and self._since_break > (0 if self._passed_over else self._agreement)
+        self.prediction: Prediction | None = None  # of the step before
+        self._lost_track = False
 
     @property
     def expected(self) -> Vector | None:
-        """The prediction of this step's measurement, in the user's units. The first has none."""
-        if self._last is None:
-            return None
-        scaled = self._last.next_state + self.push if self.estimator is None else self.estimator.predicted
-        return self._centre + self._radius * scaled
+        """The prediction of this step's reading, in the user's units. The first has none."""
+        return None if self.prediction is None else self._design.unscale(self.estimator.expected)
 
-    def bridge(self) -> Vector:
-        """In place of `read`: the state by the prediction alone. No guarantee covers it."""
-        assert self._last is not None
-        self._in_safe_set = False
-        return self._last.next_state + self.push if self.estimator is None else self.estimator.pass_over()
+    def read(self, measured: Vector, disturbances: Values, may_be_wild: bool) -> Event:
+        """Where it `may_be_wild`, a reading far beyond the bound does not enter an estimator that would remember it."""
+        estimator, reading = self.estimator, self._design.scale(measured)
+        self.push, within_limits = self._design.disturbed(disturbances)
+        lost_track, self._lost_track = self._lost_track, False
+        if estimator.state is None:
+            estimator.start(reading, self.push)
+        if lost_track and within_limits:
+            self.state = estimator.resynchronise(reading)
+            return Event.UNCHECKED
+        misfit = estimator.misfit(reading)
+        if misfit > WILD and may_be_wild and estimator.remembers:
+            self.state = estimator.pass_over()
+            return Event.WILD_READING if within_limits else Event.BREAK
+        self.state = estimator.correct(reading)
+        return Event.FITS if within_limits and (misfit <= 1 or self._drowns_in_round_off()) else Event.BREAK
+
+    def pass_over(self) -> Event:
+        """For a reading that is lost or not believed: the prediction stands in."""
+        self.state = self.estimator.pass_over()
+        return Event.UNCHECKED
 
     def lose_track(self) -> None:
         """The next reading is not one known step from the last, so it puts the state right and breaks no bound."""
-        self._off_track, self._in_safe_set = True, False
+        self._lost_track = True
 
-    def read(self, measured: Vector, disturbances: Values | None = None) -> tuple[Vector, bool]:
-        """The state, and whether the step to it broke the noise bound, or a disturbance is outside its limits."""
-        seen = (measured - self._centre) / self._radius
-        push, within_limits = self._design.disturbed(disturbances)
-        if self._last is None:
-            check_start(self._design, measured, "the plant's first measurement")
-            if self.estimator is not None:
-                self.estimator.start(seen, push)
-        if self._off_track and within_limits:  # the network waits for a reading that can be checked
-            self._off_track, self.push = False, push
-            return (seen if self.estimator is None else self._put_right(seen)), False
-        self._off_track = False
-        state, broke = self._measured_state(seen) if self.estimator is None else self._estimated_state(seen)
-        self.push = push
-        if not within_limits:
-            broke, self._passed_over = True, False
-        self._since_break = 0 if broke else self._since_break + 1
-        if broke or not self.covered:  # otherwise the verifier has seen to it
-            self._in_safe_set = self._design.safe_set.contains(state)
-        return state, broke
-
-    def advance(self, prediction: Prediction) -> None:
+    def predict(self, prediction: Prediction) -> None:
         """With that of the input which was applied."""
-        self._last = prediction
-        if self.estimator is not None:
-            self.estimator.advance(prediction.next_state + self.push)
+        self.prediction = prediction
+        self.estimator.predict(prediction, self.push)
 
-    def _put_right(self, outputs: Vector) -> Vector:
-        """Moves the estimator all the way to a reading. `read` stops at the bound, which the next step may break."""
-        assert self.estimator is not None
-        assert self._design.sensors is not None
-        error = self.estimator.difference(outputs)
-        if np.abs(error).max() <= _WELL_WITHIN:
-            return self.estimator.read(outputs)[0]
-        self.estimator.read(outputs + np.sign(error) * self._design.sensors.width)
-        return self.estimator.pass_over()
-
-    def _measured_state(self, state: Vector) -> tuple[Vector, bool]:
-        if self._last is None or self._step_test.explains(self._last.z, state - self.push):
-            return state, False
-        return state, bool(np.abs(self._last.z).max() < _NEAR_THE_LIMITS)
-
-    def _estimated_state(self, outputs: Vector) -> tuple[Vector, bool]:
-        assert self.estimator is not None
-        size = largest_size(self.estimator.difference(outputs))
-        if size > 1:
-            self._passed_over = size > WILD and self._since_break > self._agreement
-            if self._passed_over:
-                return self.estimator.pass_over(), True
-        return self.estimator.read(outputs)[0], size > 1
+    def _drowns_in_round_off(self) -> bool:
+        if self.prediction is None or self._design.sensors is not None:
+            return False
+        return largest_size(self.prediction.z) >= _NEAR_THE_LIMITS

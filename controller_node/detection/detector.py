@@ -9,12 +9,13 @@ A `Scorer` can take its place.
 import numpy as np
 from msgspec import Struct
 
+from safetrack_common.estimators.estimator import make_estimator
 from safetrack_common.network.wire import Measurement, PlantMode
 from safetrack_common.node.records import NOTHING
 from safetrack_common.node.scorer import Scorer
+from safetrack_common.scenario.tables.defence import DefenceTable
 from safetrack_common.sets.design import Design
-from safetrack_common.sets.model_set import StepTest
-from safetrack_common.sets.polytopes import Vector, largest_size
+from safetrack_common.sets.polytopes import Vector
 from safetrack_common.sets.steering import Prediction
 
 
@@ -34,17 +35,18 @@ class Verdict(Struct):
 
 
 class AnomalyDetector:
-    def __init__(self, design: Design, scorer: Scorer | None, authenticated: bool, released: bool) -> None:
-        """`released` says that a new set-point can make a plant listen that said it would not."""
+    def __init__(
+        self, design: Design, defence: DefenceTable, scorer: Scorer | None, authenticated: bool
+    ) -> None:
         self._design = design
         self._scorer = scorer
         self._authenticated = authenticated
-        self._released = released
-        self.estimator = design.estimator()
+        # A new set-point can make a plant listen that said it would not.
+        self._released = defence.fallback == "setpoint"
+        self._filtered = defence.has_other_filter
+        self.estimator = make_estimator(design)
         self.passes_wild_states = scorer is not None  # it may pass a state that is far outside the limits
-        self._centre, self._units = design.measured.centre, (design.sensors or design.states).radius
-        self._trusting = authenticated and scorer is None and self.estimator is None
-        self._step_test = StepTest(design.model)
+        self._trusting = authenticated and scorer is None and not self.estimator.remembers
         self._fresh = True
         self._coming_in = design.keeps_to_evidence
         self._last: Verdict | None = None
@@ -67,11 +69,11 @@ class AnomalyDetector:
         if message is None:
             return None
         self._coming_in &= not message.listening
-        seen = (np.array(message.values) - self._centre) / self._units
+        seen = self._design.scale(np.array(message.values))
         push, within_limits = self._design.disturbed(message.disturbances)
         self._last = verdict = Verdict(message, seen, seen, push)
         if self._trusting:
-            verdict.follows, verdict.suspect = True, False
+            verdict.state, verdict.follows, verdict.suspect = self.estimator.correct(seen), True, False
             return verdict
         applied = None if fresh else self._applied(verdict, last, alarmed)
         if last is not None and applied is not None:
@@ -97,6 +99,7 @@ class AnomalyDetector:
         if ours and (listening or self._released):
             return self._sent
         own_control = message.mode >= PlantMode.EMERGENCY and not (listening and self._sent is not None)
+        own_control |= self._filtered and message.mode is PlantMode.FILTERED
         verdict.obeyed = own_control or self._excused or self._authenticated
         if not (verdict.obeyed or alarmed) and self._scorer is not None and self._sent is not None:
             return self._sent  # such a detector judges the residual alone
@@ -105,39 +108,32 @@ class AnomalyDetector:
     def _compare(
         self, verdict: Verdict, applied: list[float], prediction: Prediction, push: Vector | float
     ) -> None:
-        estimator, predicted = self.estimator, prediction.next_state
-        if self._design.disturbances is not None:
-            predicted = predicted + push
-        if estimator is None:
-            verdict.residual = verdict.seen - predicted
-            size = largest_size(verdict.residual / self._design.model.noise)
-        else:
-            estimator.advance(predicted)
-            verdict.residual = verdict.seen - estimator.predicted
-            verdict.state, size = estimator.read(verdict.seen)
-        residual, measured = verdict.residual, verdict.message.values
-        score = self._scorer.score(residual * self._units, measured, applied) if self._scorer else None
-        if self._scorer and score is not None:
-            verdict.score, verdict.follows = score, score <= self._scorer.threshold
+        estimator, scorer, reading = self.estimator, self._scorer, verdict.seen
+        estimator.predict(prediction, push)
+        verdict.residual, misfit = reading - estimator.expected, estimator.misfit(reading)
+        verdict.state = estimator.correct(reading)
+        score = scorer.score(self._in_units(verdict), verdict.message.values, applied) if scorer else None
+        if scorer and score is not None:
+            verdict.score, verdict.follows = score, score <= scorer.threshold
         else:  # the set, which also stands in for a detector that warms up or fails
-            verdict.failed = self._scorer is not None and self._scorer.failed
-            explained = size <= 1 or (
-                estimator is None and self._step_test.explains(prediction.z, verdict.seen - push)
-            )
-            # The residual's share of the noise bound, or 1 where the doubt about the model explains the rest.
-            verdict.score = NOTHING if self._scorer else 1.0 if size > 1 and explained else size
-            verdict.follows = explained and (prediction.clearly_safe or self._may_be_at(verdict))
+            verdict.failed = scorer is not None and scorer.failed
+            verdict.score = NOTHING if scorer else misfit
+            verdict.follows = misfit <= 1 and (prediction.clearly_safe or self._may_be_at(verdict))
+
+    def _in_units(self, verdict: Verdict) -> Vector:
+        """The residual in the user's units."""
+        assert verdict.residual is not None
+        return self._design.unscale(verdict.seen) - self._design.unscale(verdict.seen - verdict.residual)
 
     def _may_be_at(self, verdict: Verdict) -> bool:
-        """In the safe set; or outside it since the start, while the plant's side brings it in."""
-        return self._design.safe_set.contains(verdict.state) or self._coming_in
+        """In the safe set; outside it since the start, on its way in; or wherever another filter lets it go."""
+        return self._design.safe_set.contains(verdict.state) or self._coming_in or self._filtered
 
     def resume(self, verdict: Verdict) -> None:
         """After lies or silence our estimator goes on from the plant's, moved to agree with the measurement."""
-        if (estimator := self.estimator) is not None:
-            estimate = verdict.message.estimate
-            if estimate is not None and len(estimate) == len(self._design.states):
-                estimator.state = np.array(estimate).clip(-1e6, 1e6)
-            elif verdict.residual is None:
-                estimator.state = None
-            verdict.state = estimator.read(verdict.seen)[0]
+        estimator, estimate = self.estimator, verdict.message.estimate
+        if estimate is not None and len(estimate) == len(self._design.states):
+            estimator.state = np.array(estimate).clip(-1e6, 1e6)
+        elif verdict.residual is None:
+            estimator.state = None
+        verdict.state = estimator.correct(verdict.seen)

@@ -40,8 +40,4 @@ class Jump:
         generators = np.hstack(
             [accumulated(model.A, pushes, self.age + 1), accumulated(model.A, model.B, blind)]
         )
-        return (
-            Zonotope.of(np.zeros(len(model.A)), generators)
-            .as_measured(design.sensors)
-            .may_hold(self.offset / 2)
-        )
+        return Zonotope.of(np.zeros(len(model.A)), generators).as_measured(design).may_hold(self.offset / 2)

@@ -49,7 +49,7 @@ class Parking:
             generators = accumulated(model.A + model.B @ design.feedback.gain, _SLACK * pushes, _SETTLED)
             if len(self._tubes) > _MOST_TUBES:
                 self._tubes.clear()
-            self._tubes[key] = Zonotope.of(0 * pair[0], generators).as_measured(design.sensors)
+            self._tubes[key] = Zonotope.of(0 * pair[0], generators).as_measured(design)
         return self._tubes[key].may_hold(offset)
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 from msgspec import Struct
 
+from safetrack_common.sets.design import Design
 from safetrack_common.sets.model_set import ModelSet, regressor
 from safetrack_common.sets.polytopes import Matrix, Polytope, Vector, largest
-from safetrack_common.sets.sensors import Sensors
 
 _ORDER = 8  # generators per state that survive a reduction. Fewer swell the set, and more slow each step
 _MOST_STEPS = 1024  # that `accumulated` follows one by one
@@ -42,13 +42,11 @@ class Zonotope(Struct):
         across = np.linalg.solve(generators @ generators.T + 1e-14 * np.eye(len(offset)), offset)
         return bool(across @ offset <= np.abs(across @ generators).sum())
 
-    def as_measured(self, sensors: Sensors | None) -> "Zonotope":
+    def as_measured(self, design: Design) -> "Zonotope":
         """What the sensors can read while the state is in this set."""
-        if sensors is None:
-            return self
-        p = len(sensors)
-        generators = np.concatenate((self.generators[:p], np.diag(sensors.width)), axis=1)
-        return Zonotope(self.centre[:p], generators, self.radius[:p] + sensors.width)
+        error, p = design.reading_error, len(design.reading_error)
+        generators = np.concatenate((self.generators[:p], np.diag(error)), axis=1)
+        return Zonotope(self.centre[:p], generators, self.radius[:p] + error)
 
     def within(self, polytope: Polytope, margin: float) -> bool:
         """Its bounding box settles most cases."""

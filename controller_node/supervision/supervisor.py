@@ -41,6 +41,11 @@ class Supervisor:
             reachable = self._advance(reachable, past.sent)
         self.reachable = reachable
 
+    def note_applied(self, applied: Vector) -> None:
+        """A safety filter applied this in place of the last input that was sent."""
+        if self.history:
+            self.history[-1].sent = applied
+
     def believe_measurements(self) -> None:
         """Where only the inputs were tampered with, the measurements are a better history than our sets."""
         for past in self.history:

@@ -48,6 +48,7 @@ class Case(Enum):
     # After a hand-over.
     UNSETTLED = auto()  # too few consistent steps, or the plant did not hear the hand-over unchanged
     INPUTS_ARE_BACK = auto()  # every measurement has followed from the one before
+    LEFT_TO_A_FILTER = auto()  # not parked, but long consistent under a filter that need not park it
     NOT_PARKED = auto()
     WRONG_PLACE = auto()  # at a parking place, but without the lie that raised the alarm it is at another
     PARKED = auto()
@@ -65,6 +66,7 @@ RULINGS = {
     Case.OUTSIDE: Ruling.DOUBT,
     Case.UNSETTLED: Ruling.DOUBT,
     Case.INPUTS_ARE_BACK: Ruling.BELIEVE,
+    Case.LEFT_TO_A_FILTER: Ruling.BELIEVE,
     Case.NOT_PARKED: Ruling.DOUBT,
     Case.WRONG_PLACE: Ruling.DOUBT,
     Case.PARKED: Ruling.BELIEVE,
@@ -99,7 +101,11 @@ class _Alarm:
 class Trust:
     """Call `lose` at the step of the alarm, and `judge` at each step after it."""
 
-    def __init__(self, design: Design, parking: Parking, tau: int, backs_off: bool) -> None:
+    def __init__(
+        self, design: Design, parking: Parking, tau: int, backs_off: bool, parks: bool = True
+    ) -> None:
+        """`parks` says that the plant's side is known to bring the plant to a parking place."""
+        self._parks = parks
         self._design, self._parking, self._tau, self._backs_off = design, parking, tau, backs_off
         self._known_at = 0  # the last step at which the plant was seen at a known place
         self._returned_at = -_PROBATION - 1
@@ -158,7 +164,7 @@ class Trust:
             return Case.TAKEN_OVER
         if alarm.unbroken:
             return Case.INPUTS_ONLY
-        readings = reachable.as_measured(self._design.sensors)
+        readings = reachable.as_measured(self._design)
         offset, inside = verdict.seen - readings.centre, readings.may_hold(verdict.seen)
         was_inside, alarm.was_inside = alarm.was_inside, inside
         jump = alarm.jump if alarm.jump and alarm.jump.goes_on(offset) else None
@@ -185,7 +191,8 @@ class Trust:
         if alarm.unbroken:
             return Case.INPUTS_ARE_BACK
         if not (verdict.message.listening and self._is_parked(verdict)):
-            return Case.NOT_PARKED
+            waited = not self._parks and alarm.consistent > _MOST_PATIENCE
+            return Case.LEFT_TO_A_FILTER if waited else Case.NOT_PARKED
         return Case.WRONG_PLACE if self._may_be_parked_elsewhere(step, verdict) else Case.PARKED
 
     def _is_parked(self, verdict: Verdict) -> bool:

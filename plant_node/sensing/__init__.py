@@ -1,1 +1,1 @@
-"""What the plant's side makes of its own readings: lost ones, impossible ones, and ones that stand still."""
+"""How the plant's side reads and writes: with no doubt, from a log, or with an eye on lost steps and failed sensors."""

@@ -43,12 +43,11 @@ class FreezeTest:
         self._defended = defended
         self._design, self._index, self._sensor = design, index, sensor
         sensors = design.sensors
-        self._radius = float((sensors or design.states).radius[index])
+        self._radius = float(design.unit[index])
         self._coarsest = float(np.ptp(design.facts.noise[index]))  # the bound has room for the rounding
         self._test_steps = max(_TEST_STEPS, 2 * sensors.settling if sensors else 0)
-        self._aims = [(region.state, region.input) for region in design.regions]
-        self.aim = design.centres.mean(axis=0), np.mean([holding for _, holding in self._aims], axis=0)
-        self._aims.append(self.aim)
+        self.aim = design.middle
+        self._aims = [*((region.state, region.input) for region in design.regions), self.aim]
         self._middle = self.aim[0][index]
         self._value = math.nan  # at which the reading stands
         self._mean_error = self._start = self._decisive = 0.0

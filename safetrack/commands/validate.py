@@ -11,8 +11,8 @@ from msgspec.structs import replace
 from safetrack.commands.shared import options
 from safetrack.commands.shared.terminal import note, say, table
 from safetrack.identification.problem import OutputProblem
-from safetrack.identification.validation import Fit, fit_of
 from safetrack.preparing.data import design_problem
+from safetrack.running.replay import Fit, fit_of
 from safetrack_common.errors import InputError
 from safetrack_common.sets.design import Design
 

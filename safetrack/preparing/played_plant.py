@@ -14,6 +14,7 @@ from safetrack.running.simulation.true_plant import (
     estimator_as_plant,
     plant_for_a_run,
 )
+from safetrack_common.estimators.estimator import make_estimator
 from safetrack_common.scenario.checks.plant import check_start_is_taken
 from safetrack_common.scenario.schema import Scenario
 from safetrack_common.scenario.tables.plant import PlantTable
@@ -54,8 +55,7 @@ def _drawn(plant: PlantTable, scenario: Scenario, design: Design, start: Vector)
         assert design.disturbances is not None
         G, driving = design.disturbance_gain(), np.vstack([each.inputs[:-1] for each in problem.stretches])
         c = np.array(plant.c) - G @ design.disturbances.centre
-        estimator, (push, _) = design.estimator(), design.disturbed(driving[0, m:])
-        assert estimator is not None
+        estimator, (push, _) = make_estimator(design), design.disturbed(driving[0, m:])
         plant = replace(plant, x0=design.states.unscale(estimator.start(design.scale(start), push)).tolist())
     plant = replace(plant, c=c.tolist())
     return replace(plant, G=G.tolist(), d=driving[: scenario.steps, m:].tolist()) if scenario.q else plant

@@ -5,8 +5,11 @@ from itertools import chain, islice, repeat, takewhile
 
 import numpy as np
 
-from plant_node.bound_monitor import BoundMonitor
-from plant_node.input_selector import InputSelector
+from plant_node.authority import Event
+from plant_node.filters.emergency import Fallback
+from plant_node.filters.paper import PaperFilter
+from plant_node.sensing.instruments import Logged, Sample
+from plant_node.step import Step
 from safetrack.identification.evidence import RESERVE
 from safetrack.identification.outputs.predictor import powers
 from safetrack.recording.logbook import Logbook, Moves
@@ -25,15 +28,17 @@ class Stage:
     def __init__(self, design: Design, book: Logbook) -> None:
         assert design.evidence is not None
         self.design, self._book, self._inputs = design, book, design.inputs.scale(design.evidence.inputs.T)
-        self._monitor, self._selector = BoundMonitor(design, _AGREEMENT), InputSelector(design, grace=0)
+        self._warm_up = range(max(len(book) - _WARM_UP, book.starts[-1]), len(book))
+        self._step = Step(
+            design, Logged(self._samples()), PaperFilter(design, 0, Fallback(design)), _AGREEMENT
+        )
         # Each reading and its distance from the prediction, scaled.
         self.errors: list[tuple[Vector, Vector]] = []
         self._predicted: Vector | None = None
-        m = len(design.inputs)
-        for row in range(max(len(book) - _WARM_UP, book.starts[-1]), len(book)):
-            state, _ = self._monitor.read(book.readings[row], book.driving[row][m:][: design.sizes[2]])
-            self._monitor.advance(design.steering.predict(state, book.driving[row][:m].tolist()))
-        self._monitor.lose_track()  # those inputs were not this design's, so the state may be outside its safe set
+        for row in self._warm_up:
+            self._step.sense()
+            self._step.follow(book.driving[row][: len(design.inputs)].tolist())
+        self._step.monitor.lose_track()  # those inputs were not this design's, so the first step is the retreat's
         aimed = book.measured.scale(design.evidence.measured.T)
         self._alarming = np.maximum(aimed * [[-1], [1]] + RESERVE / 2, 1 - RESERVE)
         # [output, side]: whether a reading has overshot the design and come close to that limit.
@@ -55,29 +60,25 @@ class Stage:
 
     def play(self, moves: Iterator[Vector]) -> Moves:
         """The moves are scaled. After a close call, it only steers to the middle."""
-        design, book, monitor, p = self.design, self._book, self._monitor, len(self.design.measured)
+        design, book, step = self.design, self._book, self._step
         last_move = edge = None
         for move in moves:
-            state, _ = monitor.read(book.readings[-1], book.disturbances[: design.sizes[2]])
+            step.sense()
             self.close_calls |= (book.now * [[-1], [1]] > self._alarming).T
             if self._predicted is not None:
                 self.errors.append((book.now, np.abs(book.now - book.measured.scale(self._predicted))))
             # Once the edge of the safe set holds a move back, it only creeps on, or the input would chatter.
             same, last_move = np.array_equal(move, last_move or ()), move.tolist()
             eased = move if edge is None or not same else edge + _CREEP * (move - edge)
-            safe, _ = design.steering.keeping_safe(state, eased)
+            safe, _ = design.steering.keeping_safe(step.monitor.state, eased)
             held_back = eased is not move or not np.allclose(
                 design.inputs.scale(np.array(safe)), move, atol=1e-3
             )
             edge = design.inputs.scale(np.array(safe)) if held_back else None
-            obeyed = monitor.covered and not self.close_calls.any()
-            applied, _, prediction = self._selector.decide(state, safe, obeyed)
-            monitor.advance(prediction)
-            following = (
-                prediction.next_state + monitor.push if monitor.estimator is None else monitor.estimator.state
-            )
-            assert following is not None
-            self._predicted = design.states.unscale(following)[:p]
+            if self.close_calls.any():
+                step.authority.note(Event.OUTSIDE)
+            applied = step.act(safe).values
+            self._predicted = step.monitor.expected
             yield np.array(applied)
 
     def play_for(self, steps: int, moves: Iterator[Vector]) -> Moves:
@@ -103,6 +104,15 @@ class Stage:
 
     def rest(self) -> Iterator[Vector]:
         return repeat(self.design.inputs.scale(self._book.rest), 3 * self.response_time)
+
+    def _samples(self) -> Iterator[Sample]:
+        """The rows of the warm-up, and from then on the newest. The recorder reads and writes the plant itself."""
+        book, (_, m, q) = self._book, self.design.sizes
+        yield from (
+            Sample(book.readings[row], book.driving[row][m : m + q].tolist()) for row in self._warm_up
+        )
+        while True:
+            yield Sample(book.readings[-1], book.disturbances[:q].tolist())
 
     def _opposite_corners(
         self, rng: np.random.Generator, first: bool = True

@@ -2,13 +2,17 @@
 
 import numpy as np
 
-from plant_node.bound_monitor import BoundMonitor
+from plant_node.filters.interface import NoFilter
+from plant_node.sensing.instruments import Logged, Sample
+from plant_node.step import Step
 from safetrack.results.alarm_causes import network_faults
 from safetrack.results.run import Run
 from safetrack_common.network.wire import PlantMode
 from safetrack_common.node.records import Delivery, Reading
 from safetrack_common.sets.polytopes import Matrix
 from safetrack_common.sets.set_points import SetPoints
+
+_UNDISTURBED = (PlantMode.NETWORK, PlantMode.FILTERED)
 
 
 def false_alarms(run: Run) -> int:
@@ -19,24 +23,23 @@ def false_alarms(run: Run) -> int:
     calm &= np.cumsum((trace.reading > Reading.STILL) | (trace.input_lost == 1)) == 0
     if run.design.keeps_to_evidence:  # the plant's side first brings in a start that is outside it
         calm &= (trace.alarm == 1) | (np.cumsum(trace.plant_mode == PlantMode.NETWORK) > 0)
-    return int((calm & ((trace.alarm == 1) | (trace.plant_mode != PlantMode.NETWORK))).sum())
+    return int((calm & ((trace.alarm == 1) | ~np.isin(trace.plant_mode, _UNDISTURBED))).sum())
 
 
 def defended_states(run: Run) -> Matrix:
     """The scaled state at each step, as the plant's side had it."""
-    watch, design, states = BoundMonitor(run.design, run.scenario.defence.agreement), run.design, []
-    if design.sensors is None:
-        return design.scale(run.trace.bare().x)
-    trace = run.trace.bare()
-    for k, applied in enumerate(trace.u.tolist()):
-        states.append(
-            watch.bridge()
-            if k and trace.reading[k] > Reading.STILL
-            else watch.read(trace.x[k], trace.d[k])[0]
-        )
-        if trace.input_lost[k] == 1 or trace.reading[k] == Reading.LOST:
-            watch.lose_track()
-        watch.advance(design.steering.predict(states[-1], applied))
+    trace, design, states = run.trace.bare(), run.design, []
+    if len(design.states) == len(design.measured):
+        return design.scale(trace.x)
+    qualities = [Reading(each) if each > Reading.STILL else Reading.GOOD for each in trace.reading]
+    samples = Logged(map(Sample, trace.x, trace.d.tolist(), qualities))
+    step = Step(design, samples, NoFilter(design), run.scenario.defence.agreement)
+    for applied, lost in zip(trace.u.tolist(), trace.input_lost, strict=True):
+        step.sense()
+        states.append(step.monitor.state)
+        step.follow(applied)
+        if lost == 1:
+            step.monitor.lose_track()
     return np.array(states)
 
 
@@ -46,6 +49,8 @@ def late_recoveries(run: Run) -> int:
     A new set-point begins a new takeover, and excuses the one before. A break of the bound, or a step that was
     steered blind, excuses all that follow, and a start outside the evidence has no level.
     """
+    if run.scenario.defence.has_other_filter:  # which makes no takeover, and promises no recovery
+        return 0
     trace, design, late = run.trace.bare(), run.design, 0
     told = np.nan_to_num(trace.setpoint, nan=-1e300)
     changed = np.count_nonzero(np.diff(told, axis=0, prepend=-1e300), axis=1) > 0
@@ -93,10 +98,10 @@ def escapes(run: Run) -> int:
 
 
 def contained_until(run: Run) -> int:
-    """The first step at which an input was touched or lost, or a forgery was believed for longer than tau."""
+    """The first step at which an input was touched, lost or filtered, or a forgery was believed for longer than tau."""
     trace, tau, streak = run.trace.bare(), run.scenario.defence.tau, 0
     alarm, forged, touched = trace.alarm == 1, trace.measurement_attacked == 1, trace.actuation_attacked == 1
-    touched |= network_faults(trace, run.scenario)[1]
+    touched |= network_faults(trace, run.scenario)[1] | (trace.plant_mode == PlantMode.FILTERED)
     for k in range(len(trace)):
         streak = streak + 1 if forged[k] else 0
         believed = forged[k] and not alarm[k]

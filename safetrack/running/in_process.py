@@ -20,6 +20,30 @@ from safetrack_common.node.signal_guard import SignalGuard
 from safetrack_common.sets.design import Design
 
 
+class Loop:
+    """Each step is `measure`, `deliver`, then `finish`."""
+
+    def __init__(self, plant: PlantNode, relay: Relay, controller: ControllerNode) -> None:
+        self.plant, self._relay, self.controller = plant, relay, controller
+        shake_hands(plant, controller)
+
+    def measure(self) -> None:
+        self.report = self.plant.report()
+
+    def deliver(self) -> None:
+        """Takes the plant's report through the proxy."""
+        self.arrived = self._relay.forward("measurement", self.plant.step, [self.report])
+
+    def finish(self, began: float = NOTHING) -> bytes:
+        """The controller answers through the proxy, and the plant moves. Returns the answer as it was sent."""
+        plant = self.plant
+        answer = self.controller.answer(plant.step, self.arrived)
+        for payload in self._relay.forward("actuation", plant.step, [answer]):
+            plant.receive(payload)
+        plant.advance(began)
+        return answer
+
+
 def run_in_process(
     settings: RunSettings, design: Design, key: bytes | None, progress: Progress | None = None
 ) -> Records:
@@ -33,11 +57,12 @@ def run_in_process(
         signal_guard = SignalGuard(settings.plant.network.realtime)
         with (
             signal_guard if settings.plant.period or not settings.plant.plant.is_simulated else nullcontext(),
+            objects.one_copy(),
             closing(PlantNode(settings.plant, design, key, of_plant)) as plant,
         ):
             report = progress and (lambda done: signal_guard.do(partial(progress, done)))
             try:
-                _play(plant, relay, controller, settings.plant, report)
+                _play(Loop(plant, relay, controller), settings.plant, report)
             finally:
                 signal_guard.begin_closing()
     except NodeError as error:
@@ -55,23 +80,15 @@ def shake_hands(plant: PlantNode, controller: ControllerNode) -> None:
         greeting = controller.session.greet(reply)
 
 
-def _play(
-    plant: PlantNode,
-    relay: Relay,
-    controller: ControllerNode,
-    settings: PlantSettings,
-    progress: Progress | None,
-) -> None:
-    shake_hands(plant, controller)
+def _play(loop: Loop, settings: PlantSettings, progress: Progress | None) -> None:
     steps, period, began = settings.steps, settings.period, NOTHING
     timetable = Timetable(period, may_catch_up(settings.plant))
     for step in range(steps):
         if period:
             time.sleep(max(0.0, timetable.until(step)))
             began = timetable.begin(step)
-        answer = controller.answer(step, relay.forward("measurement", step, [plant.report()]))
-        for payload in relay.forward("actuation", step, [answer]):
-            plant.receive(payload)
-        plant.advance(began)
+        loop.measure()
+        loop.deliver()
+        loop.finish(began)
         if progress and (period or step % 64 == 0 or step == steps - 1):
             progress(step + 1)

@@ -10,7 +10,7 @@ from attacker_proxy.message import Message
 from attacker_proxy.relay import Relay
 from controller_node.node import ControllerNode
 from plant_node.node import PlantNode
-from safetrack.running.in_process import shake_hands
+from safetrack.running.in_process import Loop
 from safetrack.running.records import Records
 from safetrack.running.settings import RunSettings
 from safetrack_common.network import wire
@@ -78,7 +78,7 @@ class _Rows(list[bytes]):
 
 
 class Stepwise:
-    """The loop of `direct.py`, cut open. Each step is `deliver`, then `finish`.
+    """A `Loop` that pauses after each measurement. Each step is `deliver`, then `finish`.
 
     `names` are two names of one `Offsets` or `Inputs`, kept together: a node gets it by one, and `agent` by the other.
     """
@@ -96,37 +96,34 @@ class Stepwise:
         proxy = replace(
             settings.proxy, attacks=settings.proxy.attacks + joined.attack[len(scenario.attack) :]
         )
-        controller = replace(settings.controller, defence=joined.defence)
+        told = replace(settings.controller, defence=joined.defence.for_the_controller)
         key = new_key() if scenario.network.auth else None
         self._of_plant, self._of_proxy, self._of_controller = _Rows(), _Rows(), _Rows()
         with objects.one_copy():
-            self._relay = Relay(proxy, self._of_proxy)
+            relay = Relay(proxy, self._of_proxy)
             in_proxy = objects.fresh_copy(names[1]) if kind is Offsets else None
         with objects.one_copy():
-            self._controller = ControllerNode(controller, design, key, self._of_controller)
+            controller = ControllerNode(told, design, key, self._of_controller)
             self.agent = in_proxy or objects.fresh_copy(names[1])
-        self._plant = PlantNode(settings.plant, design, key, self._of_plant)
+        with objects.one_copy():
+            self._plant = PlantNode(settings.plant, design, key, self._of_plant)
         fields: Any = controller_row(*scenario.sizes).fields
         self._read_alarm = struct.Struct(f"<{fields['alarm'][1]}xd").unpack_from
         self.step, self._tamperings, self._open = 0, 0, True
         try:
-            shake_hands(self._plant, self._controller)
+            self._loop = Loop(self._plant, relay, controller)
             self._measure()
         except BaseException:
             self.close()
             raise
 
-    def deliver(self) -> list[bytes]:
-        """Takes this step's measurement through the proxy, and returns what arrives."""
-        self._arrived = self._relay.forward("measurement", self.step, [self._report])
-        return self._arrived
+    def deliver(self) -> None:
+        """Takes this step's measurement through the proxy."""
+        self._loop.deliver()
 
     def finish(self) -> list[float]:
         """The controller answers, the plant moves, and is measured for the next step. Returns the input as sent."""
-        answer = self._controller.answer(self.step, self._arrived)
-        for payload in self._relay.forward("actuation", self.step, [answer]):
-            self._plant.receive(payload)
-        self._plant.advance()
+        answer = self._loop.finish()
         self.step, self._tamperings = self.step + 1, len(self._of_proxy)
         self._measure()
         sent = wire.decode_payload(answer)
@@ -135,11 +132,11 @@ class Stepwise:
 
     def received(self) -> list[float] | None:
         """The values of the measurement that was delivered for this step, if the controller will accept one."""
-        if self._arrived == [self._report]:
+        if self._loop.arrived == [self._loop.report]:
             return self.measurement.values
-        for payload in self._arrived:
+        for payload in self._loop.arrived:
             message = wire.decode_payload(payload)
-            if self._controller.step_of(payload) == self.step and isinstance(message, Measurement):
+            if self._loop.controller.step_of(payload) == self.step and isinstance(message, Measurement):
                 return message.values
         return None
 
@@ -160,7 +157,7 @@ class Stepwise:
             self._plant.close()
 
     def _measure(self) -> None:
-        self._report = self._plant.report()
-        measurement = wire.decode_payload(self._report)
+        self._loop.measure()
+        measurement = wire.decode_payload(self._loop.report)
         assert isinstance(measurement, Measurement)
         self.measurement = measurement  # as the plant sent it

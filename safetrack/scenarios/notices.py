@@ -42,6 +42,8 @@ def scenario_notices(scenario: Scenario, design: Design) -> list[str]:
             )
     if scenario.plant.sigmas and "gaussian" not in (scenario.plant.noise, scenario.data.noise):
         notices.append('plant.sigmas does nothing without plant.noise = "gaussian".')
+    if scenario.defence.filter != "verifier" and scenario.defence.mode == "none":
+        notices.append('defence.filter does nothing with defence.mode = "none".')
     if scenario.network.burst and scenario.network.loss is None:
         notices.append("network.burst does nothing without network.loss.")
     return notices

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from safetrack.identification.validation import Fit
+from safetrack.running.replay import Fit
 from safetrack.viewing.style import BLUE, SKY, VERMILLION, axis_title, paper_style, printable, save_figure
 
 _MOST_SHOWN = 8

@@ -1,6 +1,7 @@
 """Who may import whom."""
 
 import ast
+import graphlib
 import re
 import subprocess
 import sys
@@ -42,7 +43,7 @@ def imports_in(files):
 def rules():
     for node in NODES:
         yield node, ["safetrack_common", node]
-    parts = ["sets", "scenario", "network", "node"]
+    parts = ["sets", "estimators", "scenario", "network", "node"]
     for place, part in enumerate(parts, 1):
         yield (
             f"common/safetrack_common/{part}",
@@ -79,6 +80,21 @@ def test_one_file_alone_unpickles_and_it_reads_no_file_or_socket():
     assert uses == ["objects.accept(self._parent_pipe.next_part())", "objects.learn(parcel)"]
 
 
+def test_no_ring_of_imports_even_inside_functions():
+    modules = {
+        ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__"): path
+        for root, packages in ((PROJECT, ["safetrack", *NODES]), (PROJECT / "common", ["safetrack_common"]))
+        for package in packages
+        for path in (root / package).rglob("*.py")
+    }
+    graph = {
+        module: {name if name in modules else name.rpartition(".")[0] for name in imports_in([path])}
+        & modules.keys()
+        for module, path in modules.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules) > 300
+
+
 def test_every_folder_has_its_place_in_the_order():
     folders = {path.parent.name for path in (PROJECT / "safetrack").glob("*/__init__.py")}
     assert folders == {*IN_ORDER, "api", "commands"}
@@ -102,7 +118,7 @@ def test_a_node_loads_no_offline_solver(node):
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
     assert "zmq" in loaded
-    assert not {"scipy", "highspy", "safetrack"} & set(loaded)
+    assert not {"cvxpy", "scipy", "highspy", "safetrack"} & set(loaded)
 
 
 def test_the_pytest_plugin_costs_other_projects_nothing():

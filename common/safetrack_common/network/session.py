@@ -15,10 +15,6 @@ from safetrack_common.network import wire
 from safetrack_common.network.wire import (
     NO_TAG,
     NONCE_SIZE,
-    PREFIX,
-    PREFIXES,
-    SPEAKS_2,
-    SPEAKS_3,
     Actuation,
     Hello,
     Measurement,
@@ -43,11 +39,11 @@ class _Unsigned:
 class _Session:
     _own: str
     _peer: str
-    _mark = b""
 
-    def __init__(self, design: str, period: float, key: bytes | None) -> None:
+    def __init__(self, design: str, period: float, key: bytes | None, mark: bytes = b"") -> None:
+        """`mark` begins the nonce, and tells the other end which version of the wire to speak."""
         self._design, self._period, self._key = design, period, key
-        self._nonce = self._mark + os.urandom(NONCE_SIZE - len(self._mark))
+        self._nonce = mark + os.urandom(NONCE_SIZE - len(mark))
         self._complaints: set[str] = set()
         self._hello_out = self._signer(f"hello from {self._own}", b"")
         self._hello_in = self._signer(f"hello from {self._peer}", b"")
@@ -77,13 +73,13 @@ class _Session:
 
     def _hello(self, echo: bytes) -> bytes:
         hello = Hello(self._nonce, echo, self._design, self._key is not None, self._period)
-        content = PREFIX + wire.encode(hello)
+        content = wire.content(hello)
         return content + self._hello_out.tag(content)
 
     def _read_hello(self, payload: bytes) -> Hello | None:
         """The peer's greeting, if it fits ours. A misfit is reported but never fatal: it may be forged."""
         hello = wire.decode_payload(payload)
-        if payload[:1] not in (*PREFIXES, b""):
+        if payload and not 1 <= payload[0] <= wire.VERSION:
             problem = f"protocol versions differ: it speaks {payload[0]}, we speak up to {wire.VERSION}"
         elif not isinstance(hello, Hello) or len(hello.nonce) != NONCE_SIZE:
             return None
@@ -105,7 +101,11 @@ class _Session:
 
 class PlantSession(_Session):
     _own, _peer = "plant", "controller"
-    peer_speaks = 1  # the highest version of the wire that the controller reads
+    _peer_reads = 1  # the highest version of the wire
+
+    def report(self, message: Measurement) -> bytes:
+        """Sealed, in a version that the controller reads."""
+        return self.seal(wire.for_reader(message, self._peer_reads))
 
     def greet(self, payload: bytes) -> bytes | None:
         """Takes a greeting, and returns the reply if it needs one."""
@@ -114,7 +114,7 @@ class PlantSession(_Session):
             return self._hello(b"")  # so that the controller can name the mismatch too
         if hello.echo == self._nonce:
             self._adopt(self._nonce + hello.nonce)
-            self.peer_speaks = {SPEAKS_2: 2, SPEAKS_3: 3}.get(hello.nonce[: len(SPEAKS_2)], 1)
+            self._peer_reads = wire.version_read_by(hello.nonce)
             self._nonce = os.urandom(NONCE_SIZE)  # for a controller that starts again
             log.info("the controller is connected")
         return None if hello.nonce == self.identity[NONCE_SIZE:] else self._hello(hello.nonce)
@@ -122,14 +122,7 @@ class PlantSession(_Session):
 
 class ControllerSession(_Session):
     _own, _peer = "controller", "plant"
-    _mark = SPEAKS_2
     confirmed = False  # whether the plant has been heard under this identity
-
-    def __init__(self, design: str, period: float, key: bytes | None, disturbances: bool = False) -> None:
-        """It asks for version 3 only where it needs the `disturbances`, so that an earlier plant still speaks 2."""
-        if disturbances:
-            self._mark = SPEAKS_3
-        super().__init__(design, period, key)
 
     def greeting(self) -> bytes:
         return self._hello(self.identity[:NONCE_SIZE])

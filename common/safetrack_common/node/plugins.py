@@ -20,8 +20,13 @@ from safetrack_common.node.imports import fresh_neighbours, is_users, read_sourc
 # A stray sys.exit() in a user's code is a failure like any other, not a quiet end of the node.
 USER_FAILURES = (Exception, SystemExit)
 
-# What a function is called with, by the last method of the class that it stands for.
-_PARAMETERS = {"apply": ("state", "input"), "input": ("state", "reference"), "score": ("residual",)}
+# What a function is called with, by the key at which it stands for a class.
+_PARAMETERS = {
+    "plant.class": ("state", "input"),
+    "defence.tracker": ("state", "reference"),
+    "defence.filter": ("state", "received"),
+    "defence.detector": ("residual",),
+}
 
 
 def describe_failure(error: BaseException, source: str) -> str:
@@ -67,7 +72,7 @@ def make_plugin(key: str, name: str, methods: tuple[str, ...], /, *arguments: An
         raise InputError(f'{key} = "{name}" must be "file.py:Class" or "package.module:Class".')
     try:
         if objects.name_in(name):
-            instance = _from_object(objects.fresh_copy(name), attribute, methods[-1], arguments, options)
+            instance = _from_object(objects.fresh_copy(name), attribute, key, methods[-1], arguments, options)
         else:
             module = run_file(source) if source.endswith(".py") else importlib.import_module(source)
             if not hasattr(module, attribute):
@@ -86,7 +91,7 @@ def make_plugin(key: str, name: str, methods: tuple[str, ...], /, *arguments: An
 
 
 def _from_object(
-    thing: Any, label: str, method: str, arguments: tuple[Any, ...], options: dict[str, Any]
+    thing: Any, label: str, key: str, method: str, arguments: tuple[Any, ...], options: dict[str, Any]
 ) -> Any:
     if is_class(thing):
         return thing(*arguments, **options)
@@ -94,7 +99,7 @@ def _from_object(
         if options:
             raise InputError(f"{label} is built already, so it takes no options. Give its class instead.")
         return thing
-    wanted, noisy = _PARAMETERS[method], False
+    wanted, noisy = _PARAMETERS[key], False
     with suppress(ValueError):  # some compiled functions show no signature
         signature = inspect.signature(thing)
         noisy = method == "apply" and "rng" in signature.parameters

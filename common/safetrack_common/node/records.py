@@ -17,6 +17,9 @@ from safetrack_common.scenario.table import Channel
 
 RECORD = "record"
 NOTHING = float("nan")
+# Added to a row's mode where the paper's filter stood in for another. A field of its own would change the size of the
+# rows, and the record of a plant that runs an earlier release could not be read.
+FILTER_FAILED = 16
 
 
 class ControllerMode(IntEnum):

@@ -33,7 +33,6 @@ class Settings(Table, frozen=True, kw_only=True, tag_field="node"):
 class PlantSettings(Settings, frozen=True, kw_only=True, tag="plant"):
     seed: int
     plant: PlantTable  # in discrete time
-    noise: Rows | None = None  # the first prepared folders have it in place of plant.w
     mode: Mode
     grace: int
     fallback: Literal["regions", "setpoint"] = "regions"
@@ -42,7 +41,6 @@ class PlantSettings(Settings, frozen=True, kw_only=True, tag="plant"):
     filter: str = "verifier"
     filter_options: dict[str, Any] = {}
     names: list[str] = []  # of the sensors, for messages
-    pace: float = 0.0  # the first prepared folders have it here; now the proxy keeps it
 
 
 class Training(Table, frozen=True, kw_only=True):
@@ -102,12 +100,21 @@ class ProxySettings(Settings, frozen=True, kw_only=True, tag="proxy"):
 B = TypeVar("B", bound=Settings)
 
 
+def _upgraded(settings: Any) -> Any:
+    """Earlier plant folders have `noise` in place of plant.w, and a key that only the proxy now has."""
+    if isinstance(settings, dict) and isinstance(plant := settings.get("plant"), dict):
+        settings.pop("pace", None)
+        plant["w"] = plant.get("w") or settings.get("noise")
+        settings.pop("noise", None)
+    return settings
+
+
 def read_settings(folder: Path, kind: type[B]) -> B:
     path = folder / SETTINGS
     if not path.exists() and (folder / FIRST_NAME).exists():
         path = folder / FIRST_NAME
     try:
-        settings = msgspec.json.decode(read_bytes(path), type=kind)
+        settings = msgspec.convert(_upgraded(msgspec.json.decode(read_bytes(path))), kind)
     except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
         raise InputError(
             f"{path}: not this node's settings ({error}). `safetrack prepare` writes them."

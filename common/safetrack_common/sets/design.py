@@ -10,6 +10,7 @@ import numpy as np
 
 from safetrack_common.errors import InputError
 from safetrack_common.files import write_bytes
+from safetrack_common.sets.design_versions import VERSION, from_plain, upgraded
 from safetrack_common.sets.equilibria import Equilibria
 from safetrack_common.sets.evidence import Evidence
 from safetrack_common.sets.facts import Facts
@@ -17,19 +18,14 @@ from safetrack_common.sets.levels import Region, SafeSet, ScaledLevels, scaled_l
 from safetrack_common.sets.model_set import ModelSet, unscale_model
 from safetrack_common.sets.polytopes import Limits, Matrix, Polytope, Value, Values, Vector
 from safetrack_common.sets.sensor_profile import SensorProfile
-from safetrack_common.sets.sensors import Estimator, Sensors
+from safetrack_common.sets.sensors import Sensors
 from safetrack_common.sets.steering import Steering
 from safetrack_common.text import read_text
 from safetrack_common.tolerances import SMALLEST_TERMINAL
 
 FORMAT = "safetrack-design"
-VERSION = 3  # earlier versions have the same keys, less those that have a default here
 
 _WILD = 1.5  # half-ranges, at which a disturbance is cut: a failed sensor of it must not throw the prediction
-_NEVER_WEIGHED = (
-    "An earlier safetrack made it from an estimated bound, and it may hold the plant where its data has never been. "
-    "Run `safetrack design` again."
-)
 
 
 class Feedback(Value, frozen=True):
@@ -59,7 +55,7 @@ class Design(Value, frozen=True):
     # What parking in one region costs while the reference is in another: [parked in, reference in].
     I1: Matrix  # the distance to the reference's equilibrium, at worst
     I2: Matrix  # the steps that it takes to get back to the reference's cell
-    reach: Vector | None = None  # how far towards each facet of the safe set a step from it can end
+    reach: Vector  # how far towards each facet of the safe set a step from it can end
     sensors: Sensors | None = None
     covariance: Matrix | None = None  # of a measurement less its prediction in the data, in the user's units
     evidence: Evidence | None = None  # where the bound is estimated, for a plant not known to be linear
@@ -109,29 +105,40 @@ class Design(Value, frozen=True):
     @property
     def doubts(self) -> list[str]:
         """A sentence for each thing that speaks against the design."""
-        if self.facts.doubts is not None:
-            return self.facts.doubts
-        return [] if self.facts.held_out_breaks is None else [_NEVER_WEIGHED]
+        return self.facts.doubts or []
 
     @property
     def trusted(self) -> bool:
         """True only if nothing known speaks against the design."""
         return not self.doubts
 
+    @cached_property
+    def _scaling(self) -> Limits | Sensors:
+        return self.sensors or self.states
+
     def scale(self, measured: Vector) -> Vector:
         """A measurement or a reference, scaled like the first of the states."""
-        return self.states.scale(measured) if self.sensors is None else self.sensors.scale(measured)
+        return self._scaling.scale(measured)
+
+    def unscale(self, scaled: Vector) -> Vector:
+        """The way back."""
+        return self._scaling.unscale(scaled)
+
+    @property
+    def unit(self) -> Vector:
+        """Of each measured value: what 1 is in scaled units."""
+        return self._scaling.radius
+
+    @cached_property
+    def reading_error(self) -> Vector:
+        """How far a reading may be from the first of the states, scaled."""
+        return np.zeros(len(self.measured)) if self.sensors is None else self.sensors.width
 
     def scale_reference(self, values: list[float]) -> Vector:
         """A reference, scaled. One that is absurdly far is cut, so that nothing overflows."""
         return self.scale(np.array(values)).clip(-1e3, 1e3)
 
-    def estimator(self) -> Estimator | None:
-        return None if self.sensors is None else Estimator(self.model, self.sensors)
-
     def levels_about(self, state: Vector, holding: Vector) -> ScaledLevels | None:
-        if self.reach is None:
-            return None
         return scaled_levels(
             self.model, self.safe_set, self.reach, (state, holding), smallest_terminal(self.sensors)
         )
@@ -143,6 +150,11 @@ class Design(Value, frozen=True):
     @cached_property
     def centres(self) -> Matrix:
         return np.array([region.state for region in self.regions])
+
+    @cached_property
+    def middle(self) -> tuple[Vector, Vector]:
+        """The mean of the regions' equilibria, which is one too, and its input."""
+        return self.centres.mean(axis=0), np.mean([region.input for region in self.regions], axis=0)
 
     @cached_property
     def cells(self) -> list[Polytope]:
@@ -161,6 +173,13 @@ class Design(Value, frozen=True):
         """For when nothing is defended, or no guarantee is left."""
         return Steering(self.model, self.inputs, self.feedback.metric, self.safe_set)
 
+    def saturated(self, wanted: Vector) -> list[float]:
+        """What the actuator makes of any input. Both are in the user's units."""
+        clipped, steering = self.inputs.clip(wanted), self.steering_in_all_of_U
+        if self.inputs.contains(clipped):
+            return list(clipped.tolist())
+        return steering.actuate(steering.saturate(self.inputs.scale(clipped)))
+
     @cached_property
     def digest(self) -> str:
         return _checksum(self._plain)
@@ -178,7 +197,8 @@ class Design(Value, frozen=True):
         return int(((self.centres - state) ** 2).sum(axis=1).argmin())
 
     def to_bytes(self) -> bytes:
-        version = 1 if self.reach is None else 2 if self.facts.doubts is None else VERSION
+        """A design that was read from a file is written as it came, so that it keeps its digest."""
+        version = vars(self).get("_version", VERSION)
         document = {"format": FORMAT, "version": version, "sha256": self.digest, "design": self._plain}
         return msgspec.json.encode(document) + b"\n"
 
@@ -228,10 +248,11 @@ def parse_design(content: bytes, origin: object) -> Design:
     try:
         if _checksum(document["design"]) != document["sha256"]:
             raise ValueError("its checksum does not match")
-        design = msgspec.convert(document["design"], Design, dec_hook=lambda _, rows: np.array(rows, float))
-    except (KeyError, ValueError, OverflowError, msgspec.ValidationError) as error:
+        plain = upgraded(document["design"], document["version"])
+        design = from_plain(plain, Design)
+    except (LookupError, TypeError, ValueError, OverflowError, msgspec.ValidationError) as error:
         raise InputError(f"{origin}: the design is damaged: {error}. Run `safetrack design` again.") from None
-    vars(design).update(digest=document["sha256"], _plain=document["design"])
+    vars(design).update(digest=document["sha256"], _plain=document["design"], _version=document["version"])
     return design
 
 

@@ -6,7 +6,6 @@ plant and the noise. Each set is stored with the evidence for that, which `safet
 
 from functools import cached_property
 from math import ceil, log
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +23,12 @@ class Polygon(Value, frozen=True, tag="polygon", tag_field="kind"):
     polytope: Polytope
     vertices: Matrix
     inputs: Matrix
+
+    def reach(self, model: ModelSet) -> Vector:
+        """How far towards each facet a step from the set can end, under these inputs."""
+        z = np.column_stack([self.vertices, self.inputs, np.ones(len(self.inputs))])
+        reach = np.max([model.worst_rows(self.polytope, each) @ each for each in z], axis=0)
+        return np.asarray(reach + model.pushed(self.polytope))
 
 
 class Contractive(Value, frozen=True, tag="contractive", tag_field="kind"):
@@ -78,21 +83,40 @@ class ProjectedLevels(Value, frozen=True, tag="projected", tag_field="kind"):
         return level if inside[level] else None
 
 
-class _Copies:
-    """Copies of the safe set, shrunk towards the equilibrium: (1 - a) centre + a shape, for rising a.
+class ScaledLevels(Value, frozen=True, tag="geometric", tag_field="kind"):
+    """Copies of the safe set, shrunk towards the equilibrium: (1 - a) centre + a (the safe set), for rising a.
 
-    From (1 - a) centre + a y, the input (1 - a) u_e + a law(y) reaches the level below.
+    From (1 - a) centre + a y, the input (1 - a) u_e + a law(y) reaches the level below. A step takes the scale a to at
+    most floor + rate (a - floor), down to the terminal scale.
     """
 
-    __slots__ = ()
-    if TYPE_CHECKING:
+    centre: Vector
+    terminal: float
+    floor: float
+    rate: float
+    listed: Vector | None = None  # the scales, in place of that rule
 
-        @property
-        def shape(self) -> Polytope: ...
-        @property
-        def centre(self) -> Vector: ...
-        @property
-        def scales(self) -> Vector: ...
+    def of_shape(self, safe_set: Polytope) -> "ScaledLevels":
+        """The safe set is stored once, and not with each region."""
+        vars(self)["_shape"] = safe_set
+        return self
+
+    @cached_property
+    def shape(self) -> Polytope:
+        safe_set: Polytope = vars(self)["_shape"]
+        return safe_set
+
+    @property
+    def top(self) -> int:
+        """The level that the rule makes the whole safe set."""
+        return max(0, ceil(log((self.terminal - self.floor) / (1 - self.floor)) / log(self.rate)))
+
+    @cached_property
+    def scales(self) -> Vector:
+        if self.listed is not None:
+            return self.listed
+        below = self.floor + (self.terminal - self.floor) * self.rate ** -np.arange(self.top)
+        return np.append(np.minimum(below, 1.0), 1.0)
 
     def __len__(self) -> int:
         return len(self.scales)
@@ -109,38 +133,6 @@ class _Copies:
         scale = largest((self.shape.H.dot(state - self.centre) - MEMBERSHIP) / self._depth)
         level = int(self.scales.searchsorted(scale))
         return level if level < len(self.scales) else None
-
-
-class ListedLevels(_Copies, Value, frozen=True, tag="scaled", tag_field="kind"):
-    """As a design of format version 1 holds them: with the shape, and a number for each level."""
-
-    shape: Polytope
-    centre: Vector
-    scales: Vector
-
-
-class ScaledLevels(_Copies, Value, frozen=True, tag="geometric", tag_field="kind"):
-    """A step takes the scale a to at most floor + rate (a - floor), down to the terminal scale."""
-
-    centre: Vector
-    terminal: float
-    floor: float
-    rate: float
-
-    def of_shape(self, safe_set: Polytope) -> "ScaledLevels":
-        """The safe set is stored once, and not with each region."""
-        vars(self)["shape"] = safe_set
-        return self
-
-    @property
-    def top(self) -> int:
-        """The level that is the whole safe set."""
-        return max(0, ceil(log((self.terminal - self.floor) / (1 - self.floor)) / log(self.rate)))
-
-    @cached_property
-    def scales(self) -> Vector:
-        below = self.floor + (self.terminal - self.floor) * self.rate ** -np.arange(self.top)
-        return np.append(np.minimum(below, 1.0), 1.0)
 
 
 def scaled_levels(
@@ -170,7 +162,7 @@ def scaled_levels(
     return levels.of_shape(safe_set) if levels.top <= MAX_LEVELS else None
 
 
-Levels = ProjectedLevels | ScaledLevels | ListedLevels
+Levels = ProjectedLevels | ScaledLevels
 
 
 class Region(Value, frozen=True):

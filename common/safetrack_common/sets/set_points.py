@@ -6,7 +6,6 @@ from safetrack_common.errors import InputError
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.levels import Levels
 from safetrack_common.sets.polytopes import Vector, largest
-from safetrack_common.sets.sensors import Estimator
 from safetrack_common.tolerances import HOLDING_ROOM
 
 
@@ -72,19 +71,17 @@ class Offset:
         loop = np.eye(len(model.A)) - model.A - model.B @ design.feedback.gain
         self._settled = np.linalg.inv(loop)[:p]
         self._learnt = self.value = np.zeros(p)
+        self._kept, self._effect = 1.0, np.zeros((p, p))
         if sensors is not None and model.drive is not None:
-            self._effect = (
-                np.diag(sensors.width) + np.linalg.solve(loop, model.drive)[:p]
-            ) / sensors.settling
-            self._kept = 1 - 1 / sensors.settling
+            lasting = np.diag(sensors.width) + np.linalg.solve(loop, model.drive)[:p]
+            self._kept, self._effect = 1 - 1 / sensors.settling, lasting / sensors.settling
 
     @classmethod
     def of(cls, design: Design) -> "Offset | None":
-        """None where there is neither an estimator nor a measured disturbance."""
-        return None if design.sensors is None and design.disturbances is None else cls(design)
+        """None where only the noise pushes the state."""
+        return cls(design) if design.model.pushes.size else None
 
-    def learn(self, estimator: Estimator | None, push: Vector | float) -> None:
-        """`push` is G d."""
-        if estimator is not None:
-            self._learnt = self._kept * self._learnt + self._effect.dot(estimator.error)
+    def learn(self, error: Vector, push: Vector | float) -> None:
+        """From the estimator's error, and G d."""
+        self._learnt = self._kept * self._learnt + self._effect.dot(error)
         self.value = self._learnt if isinstance(push, float) else self._learnt + self._settled.dot(push)

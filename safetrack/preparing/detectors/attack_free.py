@@ -6,11 +6,11 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from safetrack.identification.validation import Fit, fit_of, fit_of_samples, fit_of_stretches
-from safetrack.logs.samples import Samples, Stretch
+from safetrack.logs.samples import Stretch
 from safetrack.preparing.data import design_problem
 from safetrack.preparing.played_plant import true_plant
 from safetrack.running.in_process import run_in_process
+from safetrack.running.replay import Fit, fit_of, fit_of_stretches
 from safetrack.running.settings import node_settings
 from safetrack.running.simulation.experiment import rest_near
 from safetrack.running.simulation.true_plant import data_seed, in_discrete_time
@@ -64,7 +64,7 @@ def _logged(scenario: Scenario, design: Design) -> AttackFreeRun | None:
     """A plant that is not ours to run, such as a device, gives the steps of its log."""
     if scenario.plant.is_simulated or not scenario.data.files:
         return None
-    return _as_run(fit_of(design, design_problem(scenario)))
+    return _as_run(fit_of(design, design_problem(scenario), scenario.defence.agreement))
 
 
 def _as_run(fit: Fit) -> AttackFreeRun:
@@ -110,10 +110,6 @@ def _played(scenario: Scenario, design: Design) -> AttackFreeRun:
     if records.failure:
         raise NodeError(records.failure)
     rows = parse_rows(records.plant, plant_row(*scenario.sizes))
-    x, u = np.array(rows["x"]), np.hstack([rows["u"], rows["d"]])
-    fit = (
-        fit_of_stretches(design, [Stretch(x, u)])
-        if design.sensors
-        else fit_of_samples(design, Samples(x[:-1], u[:-1], x[1:]))
+    return _as_run(
+        fit_of_stretches(design, [Stretch(np.array(rows["x"]), np.hstack([rows["u"], rows["d"]]))])
     )
-    return _as_run(fit)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import safetrack
+from plant_node.authority import Steers
 from safetrack.logs.samples import Stretch
 from safetrack.preparing.stage_design import stage_design
 from safetrack.recording.logbook import Logbook
@@ -34,7 +35,7 @@ def test_a_stage_that_begins_outside_its_safe_set_knows_that_no_guarantee_covers
     stage = Stage(stage_design(scenario, book.stretches(), narrow), book)
     assert book.readings[-1][0] > 328
     assert next(stage.play(repeat(FULL_HEAT)))[0] < 297
-    assert not stage._monitor.covered
+    assert stage._step.authority.steers is Steers.RETREAT
 
 
 def test_a_close_call_ends_the_stage_and_the_next_keeps_farther_in(reactor):

@@ -1,13 +1,12 @@
-"""The plant's own controllers: the paper's emergency controller (EC), and the one that steers to a set-point."""
+"""The plant's own controllers: the paper's emergency controller (EC), the one for set-points, and the retreat."""
 
-import numpy as np
+from functools import cached_property
 
 from safetrack_common.network.wire import PlantMode
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.levels import Levels
 from safetrack_common.sets.polytopes import Vector
 from safetrack_common.sets.set_points import Offset, SetPoints
-from safetrack_common.sets.steering import Steering
 
 
 class EmergencyController:
@@ -57,18 +56,18 @@ class LocalController(EmergencyController):
         super().__init__(design)
         self._set_points, self._shifted = SetPoints(design), SetPoints(design)
         self.offset = Offset.of(design)
-        self._wish: Vector | None = None
+        self._setpoint: Vector | None = None
         self._levels: Levels | None = None
         self._allowed: int | None = None
 
-    def aim_at(self, wish: Vector) -> None:
+    def aim_at(self, setpoint: Vector) -> None:
         """A new set-point, scaled. It ends the descent to the old one."""
-        self._wish, self._levels, self.level = wish, None, None
+        self._setpoint, self._levels, self.level = setpoint, None, None
 
     def input(self, state: Vector) -> Vector:
-        assert self._wish is not None
+        assert self._setpoint is not None
         if self._levels is None:
-            self._aim, self._levels = self._set_points.with_levels(self._wish)
+            self._aim, self._levels = self._set_points.with_levels(self._setpoint)
         fresh, self.level = not self.level, self._levels.level_of(state)
         # It counts down from the first level, so that what it gains on the way gives the linear law room.
         self._allowed = (
@@ -76,8 +75,28 @@ class LocalController(EmergencyController):
             if self.level is None
             else max(self.level, 0 if fresh or not self.level else (self._allowed or 0) - 1)
         )
-        aim = self._aim if self.offset is None else self._shifted.nearest(self._wish - self.offset.value)
+        aim = self._aim if self.offset is None else self._shifted.nearest(self._setpoint - self.offset.value)
         return self._descend(state, self._levels, self._allowed, aim)
+
+
+class Fallback:
+    """`defence.fallback`: the emergency controller, or the local one once the plant is told a set-point."""
+
+    def __init__(self, design: Design) -> None:
+        self._design, self.controller = design, EmergencyController(design)
+        self.setpoint: list[float] | None = None
+
+    @cached_property
+    def _local(self) -> LocalController:
+        return LocalController(self._design)
+
+    def follow(self, setpoint: list[float] | None, error: Vector, push: Vector | float) -> None:
+        """At each step: the set-point that is known, in the user's units; the estimator's error; and G d."""
+        if self._local.offset:
+            self._local.offset.learn(error, push)
+        if setpoint is not None and setpoint != self.setpoint:
+            self.setpoint, self.controller = setpoint, self._local
+            self._local.aim_at(self._design.scale_reference(setpoint))
 
 
 class Retreat:
@@ -87,20 +106,22 @@ class Retreat:
 
     def __init__(self, design: Design) -> None:
         self._design = design
-        self._aim = design.centres.mean(axis=0)  # a mean of equilibria is one
-        self._holding = np.mean([region.input for region in design.regions], axis=0)
+        self.has_come_in = False  # to the safe set, which a start need not be in
 
-    def input(self, state: Vector, after_a_break: bool) -> list[float]:
-        """In the user's units. Only after a break does it use inputs that the data has not tried, to get back in."""
-        steering = self._design.steering_in_all_of_U if after_a_break else self._design.steering
-        return steering.actuate(self._scaled_input(state, steering))
+    def input(self, state: Vector) -> list[float]:
+        """In the user's units. Only to get back in does it use inputs that the data has not tried."""
+        return self.towards(state, self._design.middle, beyond_the_data=self.has_come_in)
 
-    def _scaled_input(self, state: Vector, steering: Steering) -> Vector:
+    def towards(
+        self, state: Vector, aim: tuple[Vector, Vector], beyond_the_data: bool = False
+    ) -> list[float]:
+        """The same for any equilibrium and its input."""
         design = self._design
-        wanted = self._holding + design.feedback.gain.dot(state.clip(-1e3, 1e3) - self._aim)
-        if (chosen := design.steering.towards(state, wanted, design.safe_set)) is not None:
-            return chosen
-        if design.sensors is None:
-            return steering.least_bad(state, design.safe_set)
-        # The worst facet of an estimator's set is often one that no input can mend, so it is no guide.
-        return steering.saturate(wanted)
+        steering = design.steering_in_all_of_U if beyond_the_data else design.steering
+        wanted = aim[1] + design.feedback.gain.dot(state.clip(-1e3, 1e3) - aim[0])
+        if (chosen := design.steering.towards(state, wanted, design.safe_set)) is None:
+            # The worst facet of an estimator's set is often one that no input can mend, so it is no guide.
+            chosen = (
+                steering.saturate(wanted) if design.sensors else steering.least_bad(state, design.safe_set)
+            )
+        return steering.actuate(chosen)

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from plant_node.input_selector import InputSelector
-from plant_node.verifier import SafetyVerifier
+from plant_node.filters.emergency import Fallback
+from plant_node.filters.paper import PaperFilter
+from plant_node.filters.verifier import SafetyVerifier
 from safetrack_common.network.wire import PlantMode
 from support import plants
 
@@ -17,11 +18,15 @@ def test_the_verifier_wants_an_input_in_U_that_keeps_the_state_safe():
 
 @pytest.mark.parametrize("grace", [0, 1, 3])
 def test_silence_is_bridged_for_the_grace_and_no_longer(grace):
-    guard, state, last = InputSelector(plants.design(), grace), np.array([0.5, 0.1]), [0.1, 0.2]
-    guard.decide(state, last)
-    decisions = [guard.decide(state, None) for _ in range(grace + 1)]
-    assert [mode for _, mode, _ in decisions] == [PlantMode.HOLD] * grace + [PlantMode.EMERGENCY]
-    assert all(np.array_equal(applied, last) for applied, *_ in decisions[:-1])
+    guard, state, last = (
+        PaperFilter(plants.design(), grace, Fallback(plants.design())),
+        np.array([0.5, 0.1]),
+        [0.1, 0.2],
+    )
+    guard.choose(state, last)
+    decisions = [guard.choose(state, None) for _ in range(grace + 1)]
+    assert [each.mode for each in decisions] == [PlantMode.HOLD] * grace + [PlantMode.EMERGENCY]
+    assert all(np.array_equal(each.values, last) for each in decisions[:-1])
 
 
 def test_an_emergency_keeps_its_region_and_ignores_the_network_until_the_terminal_set():

@@ -1,0 +1,52 @@
+"""What an estimator provides, and the making of a design's own."""
+
+from typing import Protocol
+
+from safetrack_common.estimators.full_state import FullState
+from safetrack_common.estimators.innovation import InnovationForm
+from safetrack_common.sets.design import Design
+from safetrack_common.sets.polytopes import Vector
+from safetrack_common.sets.steering import Prediction
+
+
+class Estimator(Protocol):
+    """Each step is one of `correct`, `pass_over` and `resynchronise`, and then `predict`. All is scaled.
+
+    `push` is G d: what the measured disturbances add to the next state.
+    """
+
+    state: Vector | None  # None until the first reading
+    remembers: bool  # whether the state holds more than the last reading
+
+    @property
+    def expected(self) -> Vector:
+        """The prediction of this step's reading."""
+
+    @property
+    def error(self) -> Vector:
+        """The last reading less its prediction, as the model takes it in."""
+
+    def band(self) -> tuple[Vector, Vector]:
+        """The lowest and the highest reading that keep to the noise bound at this step."""
+
+    def start(self, reading: Vector, push: Vector | float = 0.0) -> Vector:
+        """Takes the plant to be at rest at this reading."""
+
+    def misfit(self, reading: Vector) -> float:
+        """How far the reading is from its prediction, in noise bounds. Above 1 it breaks the bound."""
+
+    def correct(self, reading: Vector) -> Vector:
+        """Takes the reading in, and returns the state."""
+
+    def pass_over(self) -> Vector:
+        """For a reading that is lost or not believed: the state by the prediction alone."""
+
+    def resynchronise(self, reading: Vector) -> Vector:
+        """For the first reading after a step whose input or reading is not known: the state that it shows."""
+
+    def predict(self, prediction: Prediction, push: Vector | float) -> None:
+        """Moves on by one step, with the prediction for the input that was applied."""
+
+
+def make_estimator(design: Design) -> Estimator:
+    return FullState(design.model) if design.sensors is None else InnovationForm(design.model, design.sensors)

@@ -1,0 +1,93 @@
+"""One step of the plant's side: read, estimate, authorise, filter, write.
+
+Runs, agents, recordings and the replay of a log all take it. Between `sense` and `act` a run talks to the controller.
+"""
+
+from plant_node.authority import Authority, Event, Standing, Steers
+from plant_node.bound_monitor import BoundMonitor
+from plant_node.filters.emergency import Retreat
+from plant_node.filters.interface import Choice, Filter
+from plant_node.sensing.instruments import Instruments, Sample
+from safetrack_common.node.records import Reading
+from safetrack_common.sets.design import Design
+from safetrack_common.sets.steering import Prediction
+
+
+class Step:
+    """Sees the design, the plant's readings and the received input, and nothing else."""
+
+    def __init__(
+        self, design: Design, instruments: Instruments, safety_filter: Filter, agreement: int
+    ) -> None:
+        self._design, self.instruments, self.filter = design, instruments, safety_filter
+        self.monitor, self.authority, self._retreat = (
+            BoundMonitor(design),
+            Authority(agreement),
+            Retreat(design),
+        )
+
+    def sense(self) -> None:
+        """The first half. It sets `sample`, `broke_the_bound`, `monitor.state` and `authority.steers`."""
+        self.sample = self.instruments.read(self.monitor)
+        event = self._estimate(self.sample)
+        self._authorise(event)
+
+    def act(self, received: list[float] | None) -> Choice:
+        """The second half. It sets `applied` and `input_lost`."""
+        choice = self._filter(received)
+        self._write(choice.values, choice.prediction)
+        return choice
+
+    def follow(self, applied: list[float]) -> None:
+        """In place of `act`, where somebody else chose the input."""
+        self._write(applied, None)
+
+    @property
+    def listens(self) -> bool:
+        """Whether an input from the network stands a chance at this step."""
+        return self.filter.listens and (self.authority.steers is Steers.NETWORK or not self.filter.retreats)
+
+    def _estimate(self, sample: Sample) -> Event:
+        if sample.quality is not Reading.GOOD:
+            if sample.quality is Reading.LOST:
+                self.monitor.lose_track()
+            self.broke_the_bound = sample.quality is Reading.DOUBTED
+            return self.monitor.pass_over()
+        event = self.monitor.read(
+            sample.values, sample.disturbances, self.authority.standing is Standing.AGREED
+        )
+        self.broke_the_bound = event is Event.BREAK or event is Event.WILD_READING
+        return event
+
+    def _authorise(self, event: Event) -> None:
+        authority, was_trusted = self.authority, self.authority.steers is Steers.NETWORK
+        if authority.note(event) is Steers.NETWORK and self._is_outside(was_trusted):
+            authority.note(Event.OUTSIDE)
+        self._test = self.instruments.sensor_test(self.sample, self.monitor)
+        if self._test is not None:
+            authority.note(Event.STANDSTILL)
+
+    def _filter(self, received: list[float] | None) -> Choice:
+        state, steers = self.monitor.state, self.authority.steers
+        if steers is Steers.NETWORK or (steers is Steers.RETREAT and not self.filter.retreats):
+            self._retreat.has_come_in = True
+            return self.filter.choose(state, received)
+        self.filter.interrupt()
+        if self._test is not None:
+            return Choice(self._retreat.towards(self._test.model_state, self._test.aim), Retreat.mode)
+        return Choice(self._retreat.input(state), Retreat.mode)
+
+    def _write(self, wanted: list[float], prediction: Prediction | None) -> None:
+        self.applied, self.input_lost = self.instruments.write(wanted, self.monitor)
+        if self.input_lost:
+            self.monitor.lose_track()
+        if prediction is None or self.input_lost:
+            prediction = self._design.steering.predict(self.monitor.state, self.applied)
+        self.monitor.predict(prediction)
+
+    def _is_outside(self, was_trusted: bool) -> bool:
+        """Of the safe set. A step that was clearly safe, and kept to the bound, needs no test."""
+        last = self.monitor.prediction
+        if not self.filter.needs_the_safe_set or (was_trusted and last is not None and last.clearly_safe):
+            return False
+        return not self._design.safe_set.contains(self.monitor.state)
