@@ -79,8 +79,8 @@ def test_a_recorded_handshake_sets_no_identity():
 
 def test_another_protocol_version_is_named(caplog):
     pair = Pair(greet=False)
-    pair.plant.session.greet(b"\x04" + pair.controller.session.greeting()[1:])
-    assert "protocol versions differ: it speaks 4, we speak up to 3" in caplog.text
+    pair.plant.session.greet(b"\x05" + pair.controller.session.greeting()[1:])
+    assert "protocol versions differ: it speaks 5, we speak up to 4" in caplog.text
 
 
 def test_no_forged_input_is_applied_over_sockets():

@@ -187,6 +187,11 @@ LEADING_TO = {
 }
 
 
+def stays_put(state, received):
+    """A filter that parks the plant nowhere."""
+    return [0, 0] if received is None else received
+
+
 @pytest.fixture
 def judged(monkeypatch):
     """The step, the case and the ruling of each judgement."""
@@ -207,11 +212,19 @@ def test_the_manuals_table_is_the_codes():
 
 @pytest.mark.parametrize(("case", "ruling"), TABLE)
 def test_each_row_of_the_table_happens_and_is_ruled_so(case, ruling, judged):
-    run = (
-        at_another_parking_place()[0]
-        if case == "WRONG_PLACE"
-        else play(0, "regions", *LEADING_TO[case], steps=320)
-    )
+    if case == "WRONG_PLACE":
+        run = at_another_parking_place()[0]
+    elif case == "LEFT_TO_A_FILTER":
+        attacks = [cut("measurement", 130)]
+        keys = {
+            "defence.filter": stays_put,
+            "defence.mode": "emergency-only",
+            "attack": attacks,
+            "steps": 320,
+        }
+        run = safetrack.run(safetrack.load_scenario("cstr", keys))
+    else:
+        run = play(0, "regions", *LEADING_TO[case], steps=320)
     step = next(step for step, *found in judged if found == [Case[case], Ruling[ruling.upper()]])
     before, after = run.trace.words("controller_mode")[step - 1 : step + 1]
     assert before != "tracking"
