@@ -58,8 +58,8 @@ def _tables(scenario: Scenario) -> Any:
     """Without the keys that the first stored campaigns lack, while they change nothing, so that those resume."""
     tables = to_tables(scenario)
     for table, keys in (
-        (DefenceTable(), ("fallback", "preview", "detector", "agreement")),
-        (DataTable(), ("extrapolate",)),
+        (DefenceTable(), ("fallback", "preview", "detector", "agreement", "filter")),
+        (DataTable(), ("extrapolate", "curves")),
     ):
         own = tables["defence" if isinstance(table, DefenceTable) else "data"]
         for key in keys:
