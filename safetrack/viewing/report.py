@@ -62,6 +62,9 @@ def _described(run: StoredRun, label: str) -> Json:
     if run.trace is not None and len(run.trace):
         described |= backdrop(run.scenario, run.design, run.trace.x.shape[1], run.trace.u.shape[1], run.trace)
         described |= {
+            "partial": bool(
+                run.faults or summary.get("failure") or "plant" in summary.get("incomplete_records", ())
+            ),
             "steps": pack(run.trace, run.design),
             "planes": planes(run.design, described["pair"]) if run.design else {},
         }

@@ -106,7 +106,8 @@ class View {
     const blind = this.word("reading", this.steps.count - 1) === "failed";
     const [kind, text] = broken ? ["bad", `Limits violated at ${counted(broken)}`]
       : blind ? ["bad", "A sensor failed"]
-      : missing ? ["doubtful", `Limits unknown at ${counted(missing)}`] : ["good", "No limit violated"];
+      : missing ? ["doubtful", `Limits unknown at ${counted(missing)}`]
+      : this.run.partial ? ["doubtful", "No violation on record"] : ["good", "No limit violated"];
     Object.assign(byId("verdict"), { hidden: !this.run.stateLimits, className: `pill ${kind}`, textContent: text });
   }
 

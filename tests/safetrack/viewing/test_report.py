@@ -169,6 +169,7 @@ def test_an_incomplete_folder_gives_what_there_is(page, damage):
         Path("out", damage).unlink()
     show(page, "out")
     assert "incomplete" in page.inner_text("#notices")
+    assert page.text_content("#verdict") == "No violation on record"
     assert len(drawn(page, "history", "true state", "y")[0]) > 20
 
 
