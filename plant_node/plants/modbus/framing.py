@@ -1,14 +1,14 @@
 """One request and its reply, in the frames of Modbus TCP or of Modbus RTU.
 
-pymodbus builds the frames. We read the replies ourselves, since its client passes over one from the wrong unit
-or transaction in silence, and then reports a time-out.
+pymodbus builds and parses the frames. We wait for them ourselves, since its client passes over a reply from the
+wrong unit in silence, and on a serial line takes a late reply for that of the next register.
 """
 
-import struct
 from abc import ABC, abstractmethod
 from collections.abc import Collection
+from typing import NamedTuple
 
-from pymodbus.framer import FramerRTU, FramerSocket
+from pymodbus.framer import FramerBase, FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 
 from plant_node.plants.modbus.keys import ModbusTable
@@ -17,14 +17,19 @@ from plant_node.plants.modbus.lines import Fault, Line
 ERROR = 0x80  # set in the function code of an exception reply
 _LONGEST = 253  # bytes of a function code with its data
 _READS = (1, 2, 3, 4)  # the functions whose replies state their length
-_SHORTEST, _ECHO = 5, 8  # bytes of a serial reply with no data, and of one to a write
 _CHARACTER = 11  # bits that a byte takes on a serial line
 _LEAST_GAP = 0.00175  # seconds between serial frames, which the specification fixes above 19,200 baud
 
 
+class Frame(NamedTuple):
+    unit: int
+    transaction: int
+    content: bytes  # the function code and its data; empty if the frame is garbled
+
+
 class Framing(ABC):
-    def __init__(self, line: Line, gap: float) -> None:
-        self.line, self.gap = line, gap
+    def __init__(self, line: Line, gap: float, framer: FramerBase) -> None:
+        self.line, self.gap, self._framer = line, gap, framer
         self._quiet_since = -float("inf")
 
     def exchange(self, unit: int, request: bytes, wait: float) -> bytes:
@@ -38,12 +43,15 @@ class Framing(ABC):
     @abstractmethod
     def _exchange(self, unit: int, request: bytes, wait: float) -> bytes: ...
 
-    def _take(self, count: int, until: float) -> bytes:
-        """Fewer bytes than `count` if the time runs out."""
+    def _frame(self, until: float) -> Frame | None:
+        """None if nothing comes in time. pymodbus gets a byte at a time, or it would eat into the frame after."""
         taken = b""
-        while len(taken) < count and (more := self.line.receive(count - len(taken), until - self.line.now())):
-            taken += more
-        return taken
+        while byte := self.line.receive(1, until - self.line.now()):
+            taken += byte
+            used, unit, transaction, content = self._framer.decode(taken)
+            if used or len(taken) > self._framer.MAX_SIZE:
+                return Frame(unit, transaction, content)
+        return Frame(0, 0, b"") if taken else None
 
 
 def _silence(wait: float) -> Fault:
@@ -59,8 +67,8 @@ class Tcp(Framing):
     """A connection outlives one time-out, which keeps the writes in order. Its late reply is known by its number."""
 
     def __init__(self, line: Line, gap: float) -> None:
-        super().__init__(line, gap)
-        self._framer, self._transaction = FramerSocket(DecodePDU(False)), 0
+        super().__init__(line, gap, FramerSocket(DecodePDU(is_server=False)))
+        self._transaction = 0
         self._unanswered: int | None = None
 
     def _exchange(self, unit: int, request: bytes, wait: float) -> bytes:
@@ -70,34 +78,23 @@ class Tcp(Framing):
             self.line.send(self._framer.encode(request, unit, self._transaction), wait)
             until = self.line.now() + wait
             frame = self._frame(until)
-            if frame is not None and frame[0] == late:
+            if frame is not None and frame.transaction == late:
                 frame = self._frame(until)
             if frame is None:
                 self._unanswered = self._transaction if late is None else None
                 raise _silence(wait)
-            transaction, answered, reply = frame
-            if transaction != self._transaction:
+            if not frame.content:
+                raise Fault("the reply is cut short, or is not Modbus TCP")
+            if frame.transaction != self._transaction:
                 raise Fault(
-                    f"the reply is for transaction {transaction}, not for transaction {self._transaction}"
+                    f"the reply is for transaction {frame.transaction}, not for transaction {self._transaction}"
                 )
-            _check_unit(answered, unit)
+            _check_unit(frame.unit, unit)
         except BaseException:  # Ctrl-C too may leave half a reply behind
             if self._unanswered is None:
                 self.line.close()
             raise
-        return reply
-
-    def _frame(self, until: float) -> tuple[int, int, bytes] | None:
-        """The transaction, unit and content of the next frame."""
-        if not (header := self._take(7, until)):
-            return None
-        if len(header) == 7:
-            transaction, protocol, length, unit = struct.unpack(">HHHB", header)
-            if protocol or not 2 <= length - 1 <= _LONGEST:
-                raise Fault(f"the reply is not Modbus TCP: it begins {header.hex(' ')}")
-            if len(reply := self._take(length - 1, until)) == length - 1:
-                return transaction, unit, reply
-        raise Fault("the reply was cut short")
+        return frame.content
 
 
 def look_alike(reads: Collection[bytes]) -> bool:
@@ -114,8 +111,7 @@ class Rtu(Framing):
 
     def __init__(self, line: Line, gap: float, baud: int, timeout: float) -> None:
         self._byte, self._timeout = _CHARACTER / baud, timeout
-        super().__init__(line, max(gap, 3.5 * self._byte, _LEAST_GAP))
-        self._framer = FramerRTU(DecodePDU(False))
+        super().__init__(line, max(gap, 3.5 * self._byte, _LEAST_GAP), FramerRTU(DecodePDU(is_server=False)))
         self._owing: set[int] = set()  # units
         self._reading_expires: dict[int, float] = {}  # by unit, for its last unanswered read
         self._reads: dict[int, set[bytes]] = {}  # all that each unit has been asked
@@ -142,31 +138,20 @@ class Rtu(Framing):
         self._owing.add(unit)
         if reads:
             self._reading_expires[unit] = on_the_wire + max(wait, self._timeout)
-        frame = self._frame(on_the_wire + wait, wait)
-        if not (sound := FramerRTU.check_CRC(frame[:-2], int.from_bytes(frame[-2:]))):
+        expected = 5 + 2 * int.from_bytes(request[3:5]) if reads else 8
+        if (frame := self._frame(on_the_wire + wait + expected * self._byte)) is None:
+            raise _silence(wait)
+        if not (sound := bool(frame.content)):
             self._drain(wait / 2)
         # A garbled reply is a reply too, unless it may be an earlier one.
-        if (frame[0], frame[1] & ~ERROR) == (unit, request[0]) if sound else not owed_before:
+        if (frame.unit, frame.content[0] & ~ERROR) == (unit, request[0]) if sound else not owed_before:
             self._owing.remove(unit)
             if reads:
                 del self._reading_expires[unit]
         if not sound:
-            raise Fault("the reply fails its checksum; check the wiring, baud and parity")
-        _check_unit(frame[0], unit)
-        return frame[1:-2]
-
-    def _frame(self, until: float, wait: float) -> bytes:
-        """Its length follows from its first bytes, since adapters blur the silence that ends it."""
-        if not (frame := self._take(3, until)):
-            raise _silence(wait)
-        if len(frame) < 3 or frame[1] & ERROR:
-            length = _SHORTEST
-        else:
-            length = _SHORTEST + frame[2] if frame[1] in _READS else _ECHO
-        frame += self._take(length - len(frame), until + length * self._byte)
-        if len(frame) < length:
-            raise Fault("the reply was cut short; check the wiring, baud and parity")
-        return frame
+            raise Fault("the reply is cut short, or fails its checksum; check the wiring, baud and parity")
+        _check_unit(frame.unit, unit)
+        return frame.content
 
     def _drain(self, quiet: float) -> None:
         """Drops what comes until the line is quiet for so long. One that babbles on does not hold us."""
