@@ -88,11 +88,12 @@ class Oven:
 
     def __init__(
         self, faults=(), *, rtu=False, latency=0.0, watchdog=None, needs_enable=False, functions=(1, 3, 4, 5, 6, 16),
-        sensor=None, seed=0,
+        sensor=None, seed=0, write_time=0.0, echo=False,
     ):  # fmt: skip
         self.faults = [each if isinstance(each, Fault) else Fault(**each) for each in faults]
         self.rtu, self.latency, self.watchdog, self.functions = rtu, latency, watchdog, functions
         self.sensor = FailingSensor(**sensor) if isinstance(sensor, dict) else sensor
+        self.write_time, self.echo = write_time, echo  # the latter is the doing of a serial adapter
         self.needs_enable, self.rng = needs_enable, random.Random(seed)
         self.holding, self.enabled, self.load = [0] * 10, False, 0.0  # the load is in degrees at rest
         self.time, self.temperature, self.peak = 0.0, ROOM, ROOM
@@ -147,7 +148,8 @@ class Oven:
         whole = with_crc(bytes([unit]) + reply) if self.rtu else header + reply
         if fault.kind == "garbled":
             whole = whole[:3] + bytes([whole[3] ^ 0x10]) + whole[4:]
-        return self.latency + fault.delay, b"" if fault.kind == "reply lost" else whole
+        busy = self.write_time if request[0] in (5, 6, 16) else 0.0
+        return self.latency + busy + fault.delay, b"" if fault.kind == "reply lost" else whole
 
     def _serve(self, request):
         function, address, count = struct.unpack(">BHH", request[:5])

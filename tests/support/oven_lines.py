@@ -29,11 +29,17 @@ class SimulatedLine:
     def send(self, frame, wait):
         if self.oven.rtu:  # as the real line drops what came unasked
             self._coming = [each for each in self._coming if each[0] > self.time]
+        if self.oven.echo:
+            self.overhear(frame)
         delay, reply = self.oven.answer(frame, self.time)
         self._hung_up = reply == HANG_UP
         if reply and not self._hung_up:  # a device answers in order
             queued = self._coming[-1][0] + self.oven.latency if self._coming else 0.0
             self._coming.append((max(self.time + delay, queued), reply))
+
+    def overhear(self, frame):
+        """Bytes that come at once, and not from the oven."""
+        self._coming.insert(0, (self.time, frame))
 
     def receive(self, most, wait):
         from plant_node.plants.modbus.lines import Fault
@@ -95,7 +101,10 @@ def _answer(oven, read, write, clock):
         frame = _take(read, 7)
         rest = (2 + frame[6] if frame[1] == 16 else 1) if oven.rtu else int.from_bytes(frame[4:6]) - 1
         before = len(oven.writes)
-        delay, reply = oven.answer(frame + _take(read, rest), clock())
+        frame += _take(read, rest)
+        if oven.echo:
+            write(frame)
+        delay, reply = oven.answer(frame, clock())
         if reply == HANG_UP:
             return
         time.sleep(delay)

@@ -54,6 +54,14 @@ def test_one_bad_reply_costs_no_step(processes, kinds, rtu):
     assert summary_in("out")["steps"] == 8
 
 
+@on_a_terminal
+def test_an_adapter_that_echoes_needs_no_key(processes):
+    oven = OvenProcess(processes, rtu=True, echo=True)
+    run(oven, "plant.modbus.bridge=0", status=0)
+    assert_safe(truth := oven.outcome())
+    assert len(truth["writes"]) == 8 + 1
+
+
 @pytest.mark.parametrize(
     ("kind", "cause"),
     [
@@ -208,6 +216,8 @@ def test_probe_shows_each_value_and_moves_nothing(processes, rtu):
     assert re.search(r"outputs\[0\] +y1 +input 1 +00C8 +int16, as stated +200 +20 ", output)
     assert re.search(r'byte_order = "little" +-14336 +-1433.6', output)
     assert re.search(r"coil 0 +0 +off.*A step takes about .* s \(2 requests", output, re.S)
+    assert "Writes were not timed" in output
+    assert "Writes were not timed" not in probe("plant.modbus.timeout=0.5", "network.period=2", status=0)
     assert "y1 = -1433.6 is outside limits.y" in probe(
         room, "plant.modbus.outputs.0.byte_order=little", status=1
     )

@@ -18,7 +18,7 @@ _TIMINGS = 3  # their median is not moved by one lost reply
 
 @dataclass(frozen=True)
 class Speed:
-    """How long a device takes. Writes are not timed, since that would move it: each counts as a mean read."""
+    """How long a device takes. Writes cannot be timed before a run, so each counts as a mean read."""
 
     request: float  # seconds, with the pause before it
     reads: int  # requests in each step
@@ -46,7 +46,9 @@ class Client:
     def __init__(self, table: ModbusTable) -> None:
         self.line = line_to(table)
         self._table, self._framing = table, framing_for(table, self.line)
-        self._wait, self._spare = table.timeout, 0.0
+        self._wait, self._longest_wait, self._spare = table.timeout, table.timeout, 0.0
+        self._write_times: dict[str, float] = {}  # the longest that each write has taken, by its name
+        self._answering = True  # whether the last `ask` got all its replies
 
     def time_a_step(self) -> Speed:
         """It only reads."""
@@ -63,6 +65,7 @@ class Client:
         """The reads and the writes each get half of the time that a step leaves, which is room for two waits."""
         self._spare = (period - speed.step) / 2
         self._wait = min(self._table.timeout, max(_LEAST_WAIT, speed.request + self._spare / 2))
+        self._longest_wait = max(self._wait, min(self._table.timeout, period))
 
     def read(self, wanted: list[Block]) -> Words:
         replies = self.ask([block.reading() for block in wanted])
@@ -79,18 +82,33 @@ class Client:
             for tries in count(1):
                 began = self.line.now()
                 try:
-                    replies.append(self.ask_once(request, self._wait))
-                    break
+                    replies.append(self.ask_once(request, self._wait_for(request, tries)))
                 except Fault as fault:
                     took = max(self.line.now() - began, _BREATH * min(self._wait, self._spare or _LEAST_WAIT))
                     spare -= took
                     if isinstance(fault, Refusal) or (tries >= _LEAST_TRIES and spare < took):
+                        self._answering = False
                         raise
                     self.line.sleep(began + took - self.line.now())
+                else:
+                    break
+            if request.writes:
+                longest = self._write_times.get(request.what, 0.0)
+                self._write_times[request.what] = max(longest, self.line.now() - began)
+        self._answering = True
         return replies
 
     def ask_once(self, request: Request, wait: float) -> bytes:
         try:
-            return request.data_in(self._framing.exchange(request.unit, request.content, wait))
+            return request.data_in(self._framing.exchange(request, wait))
         except Fault as fault:
             raise type(fault)(f"{request.what}: {fault}") from None
+
+    def _wait_for(self, request: Request, tries: int) -> float:
+        """A write may be far slower than the reads that were timed. Unless those fail too, it gets time to show it."""
+        if not request.writes:
+            return self._wait
+        usual = self._write_times.get(request.what)
+        if self._answering and (usual is None or tries > 1):
+            return self._longest_wait
+        return min(self._longest_wait, max(self._wait, (usual or 0.0) + self._spare / 2))

@@ -5,7 +5,7 @@ wrong unit in silence, and on a serial line takes a late reply for that of the n
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections import defaultdict
 from typing import NamedTuple
 
 from pymodbus.framer import FramerBase, FramerRTU, FramerSocket
@@ -13,10 +13,9 @@ from pymodbus.pdu import DecodePDU
 
 from plant_node.plants.modbus.keys import ModbusTable
 from plant_node.plants.modbus.lines import Fault, Line
+from plant_node.plants.modbus.requests import Request, marker
 
-ERROR = 0x80  # set in the function code of an exception reply
-_LONGEST = 253  # bytes of a function code with its data
-_READS = (1, 2, 3, 4)  # the functions whose replies state their length
+_WRAPPING = 3  # bytes of a serial frame around its content: the unit and the checksum
 _CHARACTER = 11  # bits that a byte takes on a serial line
 _LEAST_GAP = 0.00175  # seconds between serial frames, which the specification fixes above 19,200 baud
 
@@ -31,36 +30,43 @@ class Framing(ABC):
     def __init__(self, line: Line, gap: float, framer: FramerBase) -> None:
         self.line, self.gap, self._framer = line, gap, framer
         self._quiet_since = -float("inf")
+        self._heard = bytearray()  # all that came in the last exchange
 
-    def exchange(self, unit: int, request: bytes, wait: float) -> bytes:
-        """The reply to a function code with its data, which has `wait` seconds to come."""
+    def exchange(self, request: Request, wait: float) -> bytes:
+        """The content of its reply, which has `wait` seconds to come."""
         self.line.sleep(self._quiet_since + self.gap - self.line.now())
+        self._heard.clear()
         try:
-            return self._exchange(unit, request, wait)
+            return self._exchange(request, wait)
         finally:
             self._quiet_since = self.line.now()
 
     @abstractmethod
-    def _exchange(self, unit: int, request: bytes, wait: float) -> bytes: ...
+    def _exchange(self, request: Request, wait: float) -> bytes: ...
 
-    def _frame(self, until: float) -> Frame | None:
+    def _frame(self, until: float, begun: bytes = b"") -> Frame | None:
         """None if nothing comes in time. pymodbus gets a byte at a time, or it would eat into the frame after."""
-        taken = b""
-        while byte := self.line.receive(1, until - self.line.now()):
-            taken += byte
+        taken = begun
+        while True:
             used, unit, transaction, content = self._framer.decode(taken)
             if used or len(taken) > self._framer.MAX_SIZE:
                 return Frame(unit, transaction, content)
-        return Frame(0, 0, b"") if taken else None
+            if not (byte := self._byte(until)):
+                return Frame(0, 0, b"") if taken else None
+            taken += byte
+
+    def _byte(self, until: float) -> bytes:
+        byte = self.line.receive(1, until - self.line.now())
+        self._heard += byte
+        return byte
 
 
 def _silence(wait: float) -> Fault:
     return Fault(f"no reply within {wait:.2g} s")
 
 
-def _check_unit(answered: int, asked: int) -> None:
-    if answered != asked:
-        raise Fault(f"the reply is from unit {answered}, not from unit {asked}")
+def _other_unit(frame: Frame, request: Request) -> Fault:
+    return Fault(f"the reply is from unit {frame.unit}, not from unit {request.unit}")
 
 
 class Tcp(Framing):
@@ -71,11 +77,11 @@ class Tcp(Framing):
         self._transaction = 0
         self._unanswered: int | None = None
 
-    def _exchange(self, unit: int, request: bytes, wait: float) -> bytes:
+    def _exchange(self, request: Request, wait: float) -> bytes:
         self._transaction = self._transaction % 0xFFFF + 1
         late, self._unanswered = self._unanswered, None
         try:
-            self.line.send(self._framer.encode(request, unit, self._transaction), wait)
+            self.line.send(self._framer.encode(request.content, request.unit, self._transaction), wait)
             until = self.line.now() + wait
             frame = self._frame(until)
             if frame is not None and frame.transaction == late:
@@ -89,7 +95,8 @@ class Tcp(Framing):
                 raise Fault(
                     f"the reply is for transaction {frame.transaction}, not for transaction {self._transaction}"
                 )
-            _check_unit(frame.unit, unit)
+            if frame.unit != request.unit:
+                raise _other_unit(frame, request)
         except BaseException:  # Ctrl-C too may leave half a reply behind
             if self._unanswered is None:
                 self.line.close()
@@ -97,68 +104,87 @@ class Tcp(Framing):
         return frame.content
 
 
-def look_alike(reads: Collection[bytes]) -> bool:
-    """Whether two of a unit's different reads have the same function and count."""
-    return len({(each[0], each[3:]) for each in reads}) < len(reads)
+class _Sent(NamedTuple):
+    request: Request
+    expires: float  # after `plant.modbus.timeout`, no reply is to be expected
 
 
 class Rtu(Framing):
     """A serial reply does not say what it answers, so a late one could pass for that of another register.
 
-    Once a unit owes a reply, its next one therefore only shows that it is back, and we ask again. A unit with two
-    reads whose replies look alike is not read at all until `timeout` has passed, after which no reply comes.
+    A unit answers in order, so each reply settles the oldest request that it fits, and all before that. While an
+    unsettled request could get the same reply as the next one, a `marker` goes between them.
     """
 
     def __init__(self, line: Line, gap: float, baud: int, timeout: float) -> None:
-        self._byte, self._timeout = _CHARACTER / baud, timeout
-        super().__init__(line, max(gap, 3.5 * self._byte, _LEAST_GAP), FramerRTU(DecodePDU(is_server=False)))
-        self._owing: set[int] = set()  # units
-        self._reading_expires: dict[int, float] = {}  # by unit, for its last unanswered read
-        self._reads: dict[int, set[bytes]] = {}  # all that each unit has been asked
+        self._byte_time, self._timeout = _CHARACTER / baud, timeout
+        silence = max(gap, 3.5 * self._byte_time, _LEAST_GAP)
+        super().__init__(line, silence, FramerRTU(DecodePDU(is_server=False)))
+        self._unsettled: dict[int, list[_Sent]] = defaultdict(list)  # by unit, the oldest first
+        self._echoes = False  # whether the adapter is known to hear what it sends
 
-    def _exchange(self, unit: int, request: bytes, wait: float) -> bytes:
-        if request[0] in _READS:
-            self._reads.setdefault(unit, set()).add(request)
-        if unit in self._owing:
-            self._once(unit, request, wait)
-            self._drain(wait / 2)
-        return self._once(unit, request, wait)
+    def exchange(self, request: Request, wait: float) -> bytes:
+        unsettled = self._unsettled[request.unit]
+        # A repeat is the same object, and the reply to any of its tries will do.
+        while any(sent is not request and sent.reply_begins == request.reply_begins for sent, _ in unsettled):
+            try:
+                super().exchange(marker(request.unit), wait)
+            except Fault:  # some devices ignore a function that they lack, and then only time helps
+                unsettled[:] = [each for each in unsettled if each.expires > self.line.now()]
+                raise
+        return super().exchange(request, wait)
 
-    def _once(self, unit: int, request: bytes, wait: float) -> bytes:
-        line, reads, sent = self.line, request[0] in _READS, self._framer.encode(request, unit, 0)
-        if reads and look_alike(self._reads[unit]):
-            left = self._reading_expires.get(unit, 0.0) - line.now()
-            line.sleep(min(left, wait))
-            if left > wait:
-                raise Fault(
-                    f"an earlier reply may still come, within plant.modbus.timeout = {self._timeout:g} s"
+    def _exchange(self, request: Request, wait: float) -> bytes:
+        """The time-out keeps running through frames that are not the reply (serial line specification, 2.4.1)."""
+        sent, unsettled = self._framer.encode(request.content, request.unit, 0), self._unsettled[request.unit]
+        both_ways = len(sent) + _WRAPPING + len(request.reply_begins) + request.reply_carries
+        on_the_wire = both_ways * self._byte_time
+        unsettled.append(_Sent(request, self.line.now() + on_the_wire + max(wait, self._timeout)))
+        self.line.send(sent, wait)
+        until, fault = self.line.now() + on_the_wire + wait, _silence(wait)
+        begun = self._past_the_echo(request, sent, until)
+        while frame := self._frame(until, begun):
+            begun = b""
+            self._echoes |= not request.writes and sent in self._heard  # behind some noise
+            if not frame.content:
+                fault = Fault(
+                    "the reply is cut short, or fails its checksum; check the wiring, baud and parity"
                 )
-        line.send(sent, wait)
-        on_the_wire, owed_before = line.now() + len(sent) * self._byte, unit in self._owing
-        self._owing.add(unit)
-        if reads:
-            self._reading_expires[unit] = on_the_wire + max(wait, self._timeout)
-        expected = 5 + 2 * int.from_bytes(request[3:5]) if reads else 8
-        if (frame := self._frame(on_the_wire + wait + expected * self._byte)) is None:
-            raise _silence(wait)
-        if not (sound := bool(frame.content)):
-            self._drain(wait / 2)
-        # A garbled reply is a reply too, unless it may be an earlier one.
-        if (frame.unit, frame.content[0] & ~ERROR) == (unit, request[0]) if sound else not owed_before:
-            self._owing.remove(unit)
-            if reads:
-                del self._reading_expires[unit]
-        if not sound:
-            raise Fault("the reply is cut short, or fails its checksum; check the wiring, baud and parity")
-        _check_unit(frame.unit, unit)
-        return frame.content
+            elif frame.unit != request.unit:
+                fault = _other_unit(frame, request)
+            elif (answered := _settle(unsettled, frame.content)) is None:
+                fault = Fault("the reply does not match the request")
+            elif answered == request:
+                return frame.content
+            if self.line.now() > until + on_the_wire:  # a line that babbles on does not hold us
+                break
+        raise fault
 
-    def _drain(self, quiet: float) -> None:
-        """Drops what comes until the line is quiet for so long. One that babbles on does not hold us."""
-        until = self.line.now() + 2 * quiet + _LONGEST * self._byte
-        while self.line.receive(_LONGEST, max(quiet, self.gap)):
-            if self.line.now() > until:
-                raise Fault("the line does not fall quiet; check that it has no other client")
+    def _past_the_echo(self, request: Request, sent: bytes, until: float) -> bytes:
+        """Drops the adapter's copy of what was sent. Returns the bytes that it took and that were no echo.
+
+        Some writes are confirmed by their own copy. So the reads, which always come first, show whether it echoes.
+        """
+        if request.writes and not self._echoes:
+            return b""
+        heard = self._heard
+        while not heard.endswith(sent):
+            may_follow = len(heard) < self._framer.MAX_SIZE if self._echoes else sent.startswith(heard)
+            if not (may_follow and self._byte(until)):
+                if self._echoes:
+                    raise Fault("the adapter no longer echoes what is sent; check the wiring")
+                return bytes(heard)
+        self._echoes = True
+        return b""
+
+
+def _settle(unsettled: list[_Sent], reply: bytes) -> Request | None:
+    """Returns the oldest request that a reply fits, and takes it off the list with all before it."""
+    for place, (request, _) in enumerate(unsettled):
+        if request.may_get(reply):
+            del unsettled[: place + 1]
+            return request
+    return None
 
 
 def framing_for(table: ModbusTable, line: Line) -> Framing:

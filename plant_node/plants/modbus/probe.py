@@ -8,11 +8,10 @@ from msgspec.structs import replace
 
 from plant_node.plants.driver import Probing
 from plant_node.plants.modbus.client import Client
-from plant_node.plants.modbus.framing import look_alike
 from plant_node.plants.modbus.keys import ModbusTable, Order, Register
 from plant_node.plants.modbus.lines import Fault
 from plant_node.plants.modbus.registers import content_of, from_words
-from plant_node.plants.modbus.requests import Block, blocks, coil_reading
+from plant_node.plants.modbus.requests import Block, coil_reading
 from safetrack_common.errors import NodeError
 
 
@@ -36,20 +35,15 @@ def probe(device: ModbusTable, probing: Probing) -> list[str]:
     ]
     if objection := speed.objection(period):
         doubts.append(f"{objection[0].upper()}{objection[1:]}.")
-    elif speed.step > period / 2:
+        return doubts
+    if speed.step > period / 2:
         probing.note("That leaves little time to repeat a request whose reply is lost.")
-    if device.serial is not None and device.timeout > period / 4 and _replies_look_alike(device):
+    if (room := (period - speed.request * speed.reads) / speed.writes) < device.timeout:
         probing.note(
-            f"Two replies look alike, so one that is lost stops all reading for plant.modbus.timeout = "
-            f"{device.timeout:g} s. Lower that to the device's longest reply time, or raise registers_per_request."
+            f"Writes were not timed, and can be far slower than reads. This period leaves {room:.2g} s for each, but "
+            f"plant.modbus.timeout allows {device.timeout:g} s. If they take longer, use a longer network.period."
         )
     return doubts
-
-
-def _replies_look_alike(device: ModbusTable) -> bool:
-
-    reads = [block.reading() for block in blocks(device, device.measured)]
-    return any(look_alike([each.content for each in reads if each.unit == read.unit]) for read in reads)
 
 
 def _show_registers(client: Client, device: ModbusTable, probing: Probing) -> dict[str, float]:

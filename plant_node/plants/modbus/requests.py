@@ -4,12 +4,12 @@ import struct
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from plant_node.plants.modbus.framing import ERROR
 from plant_node.plants.modbus.keys import ModbusTable, Place, Register
 from plant_node.plants.modbus.lines import Fault
 
 _READ = {"holding": 3, "input": 4}  # function codes
-_READ_COIL, _WRITE_COIL, _WRITE_ONE, _WRITE_MANY = 1, 5, 6, 16
+_READ_COIL, _READ_CONTACT, _WRITE_COIL, _WRITE_ONE, _WRITE_MANY = 1, 2, 5, 6, 16
+_ERROR = 0x80  # set in the function code of an exception reply
 _MOST_WRITTEN = 123  # registers in one request
 _EXCEPTIONS = {
     1: "illegal function",
@@ -39,10 +39,18 @@ class Request:
     reply_begins: bytes
     reply_carries: int = 0  # bytes after that
 
+    @property
+    def writes(self) -> bool:
+        return not self.reply_carries
+
+    def may_get(self, reply: bytes) -> bool:
+        """Whether a reply could be to this request."""
+        return reply.startswith(self.reply_begins) or reply[0] == self.content[0] | _ERROR
+
     def data_in(self, reply: bytes) -> bytes:
         """What the reply carries. Raises a `Fault` unless it answers this request."""
         function = self.content[0]
-        if len(reply) == 2 and reply[0] == function | ERROR:
+        if len(reply) == 2 and reply[0] == function | _ERROR:
             code = reply[1]
             advice = "; try write_function = 16" if (function, code) == (_WRITE_ONE, 1) else ""
             raise (Fault if code in _PASSING else Refusal)(
@@ -51,7 +59,7 @@ class Request:
         begins, data = reply[: len(self.reply_begins)], reply[len(self.reply_begins) :]
         if begins != self.reply_begins or len(data) != self.reply_carries:
             raise Fault(
-                f"the reply does not {'match the request' if self.reply_carries else 'confirm what was written'}"
+                f"the reply does not {'confirm what was written' if self.writes else 'match the request'}"
             )
         return data
 
@@ -129,3 +137,8 @@ def coil_reading(table: ModbusTable, coil: Place) -> Request:
     return Request(
         f"reading enable (unit {unit}, coil {coil.address})", unit, content, bytes([_READ_COIL, 1]), 1
     )
+
+
+def marker(unit: int) -> Request:
+    """It reads discrete input 0, as no other request does. So its reply, or its refusal, is like no other."""
+    return Request("", unit, struct.pack(">BHH", _READ_CONTACT, 0, 1), bytes([_READ_CONTACT, 1]), 1)

@@ -3,7 +3,7 @@
 import random
 import re
 from contextlib import suppress
-from itertools import pairwise
+from itertools import cycle, pairwise
 
 import numpy as np
 import pytest
@@ -17,7 +17,7 @@ from plant_node.plants.modbus.requests import blocks
 from safetrack_common.errors import InputError, NodeError
 from safetrack_common.scenario.table import HalfSpaces
 from support.oven import LINK_FAULTS, ROOM, Fault, Oven, with_crc
-from support.oven_lines import simulated
+from support.oven_lines import SimulatedLine, simulated
 
 either_line = pytest.mark.parametrize("rtu", [False, True], ids=["tcp", "rtu"])
 
@@ -37,11 +37,11 @@ def start(oven, **keys):
     return plant, line
 
 
-def play(plant, line, steps, applied=(80,)):
+def play(plant, line, steps, applied=(80,), period=1):
     """Goes on after a lost step. Returns the readings, with None for each lost step."""
     began, readings = line.now(), []
     for step in range(steps):
-        line.sleep(began + step - line.now())
+        line.sleep(began + step * period - line.now())
         reading = None
         with suppress(LinkLost):
             reading = plant.measure()
@@ -132,6 +132,7 @@ def test_random_link_faults_swap_no_reading_and_end_at_rest(rtu):
     assert 0 < given_up < 75
 
 
+@either_line
 @pytest.mark.parametrize(
     ("reply", "message"),
     [
@@ -140,8 +141,8 @@ def test_random_link_faults_swap_no_reading_and_end_at_rest(rtu):
         (b"\3\2\0\1", "does not match the request"),
     ],
 )
-def test_a_wrong_reply_gives_no_value_and_leaves_the_rest_input(reply, message):
-    plant, line = start(oven := Oven(), bridge=0)
+def test_a_wrong_reply_gives_no_value_and_leaves_the_rest_input(reply, message, rtu):
+    plant, line = start(oven := Oven(rtu=rtu), bridge=0)
     play(plant, line, 1)
     serve = oven._serve
     oven._serve = lambda request: reply if request[0] == 4 else serve(request)
@@ -204,3 +205,66 @@ def test_the_enable_coil_follows_the_first_input_and_does_not_undo_a_trip():
     line.sleep(3)
     play(plant, line, 2)
     assert oven.heater == 0
+
+
+@either_line
+@pytest.mark.parametrize("seconds", [0.3, 0.8])
+def test_writes_that_are_slower_than_reads_are_awaited_and_sent_once(rtu, seconds):
+    plant, line = start(oven := Oven(rtu=rtu, write_time=seconds), bridge=0, timeout=1)
+    play(plant, line, 5)
+    assert len(oven.writes) == 5
+
+
+@either_line
+def test_writes_that_turn_slow_cost_no_step(rtu):
+    plant, line = start(oven := Oven(rtu=rtu), bridge=0)
+    play(plant, line, 2)
+    oven.write_time = 0.4
+    assert all(each is not None for each in play(plant, line, 5))
+
+
+def test_the_time_out_keeps_running_after_a_frame_from_another_unit():
+    plant, line = start(oven := Oven(rtu=True, latency=0.02, sensor=lambda *_: 77), bridge=0, period=0.2)
+    send = line.send
+    line.send = lambda *request: (send(*request), line.overhear(with_crc(b"\2\4\2\0\1")))
+    oven.heard.clear()
+    assert [each.tolist() for each in play(plant, line, 3, period=0.2)] == [[77, ROOM]] * 3
+    assert [function for _, function, *_ in oven.heard] == [4, 4, 6] * 3
+
+
+@pytest.mark.parametrize("kind", LINK_FAULTS)
+@pytest.mark.parametrize("ignores_the_marker", [False, True])
+def test_one_serial_fault_at_a_period_far_below_the_timeout(kind, ignores_the_marker):
+    fault = Fault(kind, after=1, requests=1, delay=0.07 if kind == "late" else 0.0)
+    oven = Oven([fault], rtu=True, latency=0.005, sensor=lambda *_: 77)
+    answer = oven.answer
+    if ignores_the_marker:
+        oven.answer = lambda frame, now: (0.0, b"") if frame[1] == 2 else answer(frame, now)
+    readings = play(*start(oven, period=0.2, timeout=1), 6, period=0.2)
+    assert fault.hits == 1
+    assert all(each is None or each.tolist() == [77, ROOM] for each in readings)
+    assert sum(each is None for each in readings) <= ignores_the_marker
+
+
+@pytest.mark.parametrize("noise", [b"", b"\0", b"\xff"])
+def test_an_echo_is_passed_over_and_confirms_no_write(noise, monkeypatch):
+    overhear = SimulatedLine.overhear
+    monkeypatch.setattr(SimulatedLine, "overhear", lambda line, frame: overhear(line, noise + frame))
+    oven = Oven(rtu=True, echo=True, latency=0.005, sensor=lambda *_: 77)
+    plant, line = start(oven, bridge=1, enable=Place(address=0), rest_for=0)
+    assert [each.tolist() for each in play(plant, line, 2)] == [[77, ROOM]] * 2
+    oven.faults.append(Fault("request lost"))
+    with pytest.raises(LinkLost, match="no reply"):
+        plant.apply([50])
+    with pytest.raises(NodeError, match="THE REST INPUT WAS NOT WRITTEN"):
+        plant.close()
+
+
+@pytest.mark.parametrize("noise", [b"\0", b"\1\4\2", with_crc(b"\2\4\2\0\1")])
+def test_a_line_that_babbles_on_does_not_hold_a_step(noise):
+    plant, line = start(Oven(rtu=True))
+    endless, began = cycle(noise), line.now()
+    line.receive = lambda most, wait: line.sleep(0.0005) or bytes([next(endless)])
+    with pytest.raises(LinkLost):
+        plant.measure()
+    assert line.now() - began < 1
