@@ -85,7 +85,13 @@ ACCESS(Real, double) ACCESS(Integer, int)
 int F(SetTime)(Room *r, double time) { r->v[TIME] = time; return OK; }
 int F(SetContinuousStates)(Room *r, double *x) { IN(MOVING); r->v[T] = *x; return OK; }
 int F(GetContinuousStates)(Room *r, double *x) { *x = r->v[T]; return OK; }
+#ifdef STEP_EVENT /* no indicator shows the cut-out: the model looks for it after each step of the solver */
+int F(GetEventIndicators)(Room *r, double *z) { *z = 1; return OK; }
+static bool trips_unseen(Room *r) { return r->v[T] >= r->v[TRIP] && !r->v[TRIPPED]; }
+#else
 int F(GetEventIndicators)(Room *r, double *z) { *z = r->v[TRIP] - r->v[T]; return OK; }
+static bool trips_unseen(Room *r) { return false; }
+#endif
 int F(Terminate)(Room *r) GO(EVENT | MOVING, OVER)
 static int derivatives(Room *r, double *dx) { *dx = rate(r); return r->v[TIME] > r->v[BREAKS] ? ERROR : OK; }
 static double next_event(Room *r) { return r->door || r->v[ENDS] < r->v[OPENS] ? r->v[ENDS] : r->v[OPENS]; }
@@ -111,7 +117,7 @@ int F(Initialize)(Room *r, Flag has, double tolerance, Info *info) {
     r->v[TOLERANCE] = has ? tolerance : 0, r->mode = MOVING;
     return F(EventUpdate)(r, 0, info);
 }
-int F(CompletedIntegratorStep)(Room *r, Flag *event) { *event = 0; return OK; }
+int F(CompletedIntegratorStep)(Room *r, Flag *event) { *event = trips_unseen(r); return OK; }
 int F(GetDerivatives)(Room *r, double *dx) { return derivatives(r, dx); }
 int F(GetNominalContinuousStates)(Room *r, double *x) { *x = 1; return OK; }
 #else
@@ -124,7 +130,7 @@ void F(FreeInstance)(Room *r) { free(r); }
 int F(Reset)(Room *r) { return reset(r); }
 int F(EnterEventMode)(Room *r) GO(MOVING, EVENT)
 int F(EnterContinuousTimeMode)(Room *r) GO(EVENT, MOVING)
-int F(CompletedIntegratorStep)(Room *r, Flag final, Flag *event, Flag *ends) { IN(MOVING); *event = *ends = 0; return OK; }
+int F(CompletedIntegratorStep)(Room *r, Flag final, Flag *event, Flag *ends) { IN(MOVING); *event = trips_unseen(r), *ends = 0; return OK; }
 int F(GetNominalsOfContinuousStates)(Room *r, double *x) { *x = 1; return OK; }
 static int experiment(Room *r, Flag has, double tolerance, double start) {
     IN(NEW);
@@ -163,8 +169,8 @@ int F(DoStep)(Room *r, double time, double seconds, Flag final, Flag *event, Fla
     return *ends ? OK : status;
 }
 int F(GetContinuousStateDerivatives)(Room *r, double *dx) { return derivatives(r, dx); }
-int F(GetNumberOfContinuousStates)(Room *r, size_t *n) { *n = 1; return OK; }
-int F(GetNumberOfEventIndicators)(Room *r, size_t *n) { *n = 1; return OK; }
+int F(GetNumberOfContinuousStates)(Room *r, size_t *n) { IN(NEW); *n = 1; return OK; }
+int F(GetNumberOfEventIndicators)(Room *r, size_t *n) { IN(NEW); *n = 1; return OK; }
 int F(UpdateDiscreteStates)(Room *r, Flag *again, Flag *ends, Flag *nominals, Flag *values, Flag *planned, double *next) {
     IN(EVENT);
     *again = *nominals = *values = 0, *ends = update(r), *planned = 1, *next = next_event(r);

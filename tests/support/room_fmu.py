@@ -33,7 +33,8 @@ def _variable(version, reference, name, kind, causality, start):
         causality = causality if causality in ("input", "output") else "internal"
         variability = variability.replace("fixed", "parameter")
     head = f'name="{name}" valueReference="{reference}" causality="{causality}" variability="{variability}"'
-    head += ' initial="exact"' * (name == "T" and version > 1)
+    if name == "T" and version > 1:
+        head += ' initial="exact"'
     if version < 3:
         return f"<ScalarVariable {head}><{kind}{start}/></ScalarVariable>"
     return f"<{ {'Real': 'Float64', 'Integer': 'Int32'}.get(kind, kind) } {head}{start}/>"
@@ -71,7 +72,7 @@ def build(folder, version, exchange, *flags, experiment='startTime="1000" tolera
         "".join(f"__attribute__((weak)) int {prefix}{name}() {{ return 3; }}\n" for name in names)
     )
     library, path = Path(folder, f"room{fmpy.sharedLibraryExtension}"), Path(folder, "room.fmu")
-    flags = [f"-DFMI={version}", *["-DEXCHANGE"] * exchange, *flags]
+    flags = [f"-DFMI={version}", "-DEXCHANGE" if exchange else "-UEXCHANGE", *flags]
     subprocess.run(["cc", "-shared", "-fPIC", *flags, SOURCE, others, "-o", library], check=True)
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("modelDescription.xml", _description(version, exchange, experiment))

@@ -14,7 +14,13 @@ import numpy as np
 from plant_node.plants.fmu.archive import Archive, said
 from plant_node.plants.fmu.instances import Instance, keep_idle, take_idle
 from plant_node.plants.fmu.keys import FmuTable
-from plant_node.plants.fmu.stepping import CoSimulation, Ended, ModelExchange, settle
+from plant_node.plants.fmu.stepping import (
+    CoSimulation,
+    Ended,
+    ModelExchange,
+    count_states_and_indicators,
+    settle,
+)
 from plant_node.plants.fmu.variables import Variable, Variables, dotted
 from safetrack_common.errors import InputError, NodeError, SafetrackError
 from safetrack_common.files import read_bytes
@@ -48,6 +54,7 @@ class FmuPlant:
             self._inputs = variables.inputs(table.inputs)
             self._initial = variables.initial(table.initial or [])
             self._parameters = variables.parameters()
+            variables.check_resized([*self._inputs, *self._initial, *(each for each, _ in self._parameters)])
             self.start_time = self._stated("startTime", table.start_time) or 0.0
             self.tolerance = self._stated("tolerance", table.tolerance) or None
             self.substeps = self._count_substeps()
@@ -70,7 +77,7 @@ class FmuPlant:
             self._stepper = (
                 CoSimulation(fmu, archive.version)
                 if archive.co_simulates
-                else ModelExchange(fmu, archive.version, archive.description, self.start_time, self.tolerance)
+                else ModelExchange(fmu, archive.version, self._sizes, self.start_time, self.tolerance)
             )
 
     def measure(self) -> Vector:
@@ -134,6 +141,8 @@ class FmuPlant:
             fmu.setTime(start)
         self._set_parameters(fmu)
         self._set(fmu, self._initial, state)
+        if exchange:
+            self._sizes = count_states_and_indicators(fmu, version, self._archive.description)
         if version == 2:
             fmu.setupExperiment(tolerance=self.tolerance, startTime=start)
             fmu.enterInitializationMode()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from ctypes import c_double, c_void_p
+from ctypes import byref, c_double, c_void_p
 from typing import Any
 
 from fmpy.fmi1 import FMICallException
@@ -10,8 +10,8 @@ from fmpy.fmi1 import FMICallException
 _DISCARD = 2  # the status of a step that was not completed
 _LAST_TIME, _TERMINATED = 2, 3  # what FMI 2 can then be asked
 _DEFAULT_TOLERANCE = 1e-6  # relative, as Modelica's
-# To the next event or sub-step; the solver's own 500 are too few for a long one.
-_MOST_SOLVER_STEPS = 1_000_000
+_ONE_STEP = 2  # CV_ONE_STEP: CVODE returns after each of its own steps
+_MOST_SOLVER_STEPS = 1_000_000  # to the next event or sub-step; a model that needs more is stuck
 _MOST_EVENTS = 100_000  # in one sub-step, or rounds of one event; a model with more is chattering
 _SAME_TIME = 1e-13  # relative; the solver refuses to step over less
 
@@ -73,24 +73,30 @@ def settle(fmu: Any, version: int, time: float) -> float:
     raise RuntimeError(f"its event at time {time:g} does not settle")
 
 
+def count_states_and_indicators(fmu: Any, version: int, description: Any) -> tuple[int, int]:
+    """The structural parameters of FMI 3 can change both. It may only be asked before its initialisation."""
+    if version == 3:
+        return fmu.getNumberOfContinuousStates(), fmu.getNumberOfEventIndicators()
+    return description.numberOfContinuousStates, description.numberOfEventIndicators
+
+
 class ModelExchange:
     """Integrates with CVODE, which comes with FMPy, and stops at each event. A new input is an event too."""
 
     def __init__(
-        self, fmu: Any, version: int, description: Any, time: float, tolerance: float | None
+        self, fmu: Any, version: int, sizes: tuple[int, int], time: float, tolerance: float | None
     ) -> None:
-        from fmpy.sundials import CVodeSolver
+        from fmpy.sundials import CVodeSolver, cvode
         from fmpy.sundials.libraries import sundials_cvode
 
         # Else the solver steps past its goal, where the model has other inputs or may not be defined.
         self._stop_at = sundials_cvode["CVodeSetStopTime"]
         self._stop_at.argtypes = [c_void_p, c_double]
         self._fmu, self._version, self._next_event = fmu, version, math.inf
+        self._cvode = cvode
         self._errors: list[BaseException] = []
         self._ask_derivatives = fmu.getContinuousStateDerivatives if version == 3 else fmu.getDerivatives
-        # Structural parameters, which only FMI 3 has, can change both numbers.
-        states = fmu.getNumberOfContinuousStates() if version == 3 else description.numberOfContinuousStates
-        crossings = fmu.getNumberOfEventIndicators() if version == 3 else description.numberOfEventIndicators
+        states, crossings = sizes
         self._solver = CVodeSolver(
             nx=states,
             nz=crossings,
@@ -105,7 +111,6 @@ class ModelExchange:
             input=_Held,
             startTime=time,
             relativeTolerance=tolerance or _DEFAULT_TOLERANCE,
-            maxNumSteps=_MOST_SOLVER_STEPS,
         )
 
     def change_inputs(self, time: float, change: Callable[[], None]) -> None:
@@ -116,32 +121,39 @@ class ModelExchange:
         self._solver.reset(time)
 
     def advance(self, time: float, seconds: float) -> None:
-        end = time + seconds
+        """The model is told of each step of the solver, since it may answer any with an event."""
+        end, events, steps = time + seconds, 0, 0
         hair = _SAME_TIME * max(abs(end), seconds)
-        for _ in range(_MOST_EVENTS):
+        while events < _MOST_EVENTS and steps < _MOST_SOLVER_STEPS:
             planned = self._next_event <= end + hair
             goal = max(time, self._next_event) if planned else end
-            crossed, time = self._integrate(time, goal) if goal - time > hair else (False, goal)
+            crossed, time = self._solver_step(goal) if goal - time > hair else (False, goal)
             self._fmu.setTime(time)
             outcome = self._fmu.completedIntegratorStep()
             asked, ends = (outcome, False) if self._version == 1 else outcome
             if ends:
                 raise Ended(time)
-            if crossed or asked or planned:
+            steps += 1
+            if crossed or asked or (planned and time >= goal):
                 self.change_inputs(time, lambda: None)
-            if time >= end - hair:
+                events, steps = events + 1, 0
+            if time >= goal >= end - hair:
                 return
-        raise RuntimeError(f"it has more than {_MOST_EVENTS:,} events by time {time:g}")
+        what = f"{_MOST_EVENTS:,} events" if events == _MOST_EVENTS else f"{steps:,} steps of the solver"
+        raise RuntimeError(f"it has more than {what} by time {time:g}")
 
-    def _integrate(self, time: float, goal: float) -> tuple[bool, float]:
-        """Returns whether an event indicator crossed zero, and the time that was reached."""
-        self._stop_at(self._solver.cvode_mem, goal)
-        try:
-            _, crossings, reached = self._solver.step(time, goal)
-        finally:
-            if self._errors:
-                raise self._errors[0]
-        return bool(crossings.any()), reached
+    def _solver_step(self, goal: float) -> tuple[bool, float]:
+        """Returns whether an event indicator crossed zero, and the time that was reached. FMPy's own takes many."""
+        solver, cvode, reached = self._solver, self._cvode, c_double()
+        self._stop_at(solver.cvode_mem, goal)
+        status = cvode.CVode(solver.cvode_mem, goal, solver.x, byref(reached), _ONE_STEP)
+        if self._errors:
+            raise self._errors[0]
+        if status < 0:
+            raise RuntimeError(f"the solver failed: {solver.error_info[-1]}")
+        if not solver.discrete:
+            self._fmu.setContinuousStates(solver.px, solver.nx)
+        return status == cvode.CV_ROOT_RETURN, reached.value
 
     def _derivatives(self, values: Any, count: int) -> None:
         """NaN makes the solver try a shorter step, as FMI asks after a discard, and soon give up after an error."""

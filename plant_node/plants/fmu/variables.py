@@ -85,7 +85,7 @@ class Variables:
         for each in description.modelVariables:
             enumeration = "Int64" if description.fmiVersion.startswith("3") else "Integer"
             kind = enumeration if each.type == "Enumeration" else each.type
-            shape = tuple(map(self._length, each.dimensions, each.shape or ()))
+            shape = self._shape(each)
             for name in (each.name, *(alias.name for alias in each.aliases)):
                 self._all[name] = Variable(each, kind, math.prod(shape), negated=name in negated)
                 if shape and kind in _NUMBERS:
@@ -111,11 +111,29 @@ class Variables:
         )
 
     def parameters(self) -> list[tuple[Variable, list[Any]]]:
-        """Scalars come first, since one may be the size of an array."""
+        """Scalars come first, since one may be the size of an array. An array comes before its elements."""
         given = self._given
         found = self._find("parameters", list(given), self._has_a_start, "parameter")
         checked = [(each, _checked(name, each, given[name])) for name, each in zip(given, found, strict=True)]
-        return sorted(checked, key=lambda pair: bool(pair[0].described.dimensions))
+        return sorted(
+            checked, key=lambda pair: (bool(pair[0].described.dimensions), pair[0].index is not None)
+        )
+
+    def check_resized(self, given: list[Variable]) -> None:
+        """An array's start values are for its first size. At any other, all its elements must be given."""
+        indices: dict[Any, set[int | None]] = {}
+        for each in given:
+            indices.setdefault(each.described, set()).add(each.index)
+        for array, known in indices.items():
+            shape = self._shape(array)
+            if shape != tuple(array.shape or ()) and None not in known and len(known) < math.prod(shape):
+                raise InputError(
+                    f'plant.fmu: only a part of "{array.name}" is set, but its size was changed, so the rest has no '
+                    f"start value. Give all {math.prod(shape)} in plant.fmu.parameters.{array.name}, as a list."
+                )
+
+    def _shape(self, described: Any) -> tuple[int, ...]:
+        return tuple(map(self._length, described.dimensions, described.shape or ()))
 
     def _length(self, dimension: Any, default: int) -> int:
         if dimension.variable is None or (name := dimension.variable.name) not in self._given:

@@ -112,6 +112,27 @@ def test_a_structural_parameter_sizes_an_array():
         play(file, [], interface="model-exchange")
 
 
+def test_a_resized_array_is_not_filled_from_its_old_start_values():
+    file, outputs = build(".", 3, False), ["gains[1]", "gains[2]"]
+    for keys in (
+        {"parameters": {"zones": 2, "gains[2]": 5}},
+        {"parameters": {"zones": 2}, "initial": ["gains[2]"], "start": [5]},
+    ):
+        with pytest.raises(InputError, match=r"Give all 2 in plant.fmu.parameters.gains, as a list"):
+            play(file, [], outputs, **keys)
+    for rest in ({"gains": [4, 0]}, {"gains[1]": 4}):
+        assert play(file, [], outputs, parameters={"zones": 2, "gains[2]": 5} | rest).tolist() == [4, 5]
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_step_event_is_seen_at_the_solvers_next_step(version):
+    file = build(".", version, True, "-DSTEP_EVENT")
+    end = play(file, [[40]], ["T", "tripped"], parameters={"trip": 40}, substep=300.0)[-1]
+    assert end == pytest.approx(
+        [exact(40, 20, 300 - 100 * math.log(2)), 1], abs=0.3
+    )  # unseen, it would be 58
+
+
 def test_a_negated_alias_of_fmi_1():
     assert play(build(".", 1, True), [], ["T", "cold"]).tolist() == [20, -20]
 
