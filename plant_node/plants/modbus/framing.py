@@ -90,7 +90,8 @@ class Tcp(Framing):
                 self._unanswered = self._transaction if late is None else None
                 raise _silence(wait)
             if not frame.content:
-                raise Fault("the reply is cut short, or is not Modbus TCP")
+                begins = self._heard[:7].hex(" ")
+                raise Fault(f"the reply is cut short, or is not Modbus TCP: it begins {begins}")
             if frame.transaction != self._transaction:
                 raise Fault(
                     f"the reply is for transaction {frame.transaction}, not for transaction {self._transaction}"
