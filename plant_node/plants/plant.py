@@ -1,6 +1,6 @@
 """Makes the plant that a scenario names."""
 
-from plant_node.plants.device import Device, LinkLost, Plant, read_disturbances
+from plant_node.plants.device import Device
 from plant_node.plants.driver import Driver
 from plant_node.plants.plugin import PluginPlant
 from plant_node.plants.simulator import LinearPlant
@@ -8,9 +8,6 @@ from safetrack_common.errors import InputError
 from safetrack_common.scenario.devices import DeviceTable
 from safetrack_common.scenario.drivers import DRIVERS
 from safetrack_common.scenario.tables.plant import PlantTable
-
-ReadyPlant = Device
-__all__ = ["LinkLost", "Plant", "ReadyPlant", "make_plant", "read_disturbances"]
 
 
 def make_plant(table: PlantTable, measured: int) -> Device:

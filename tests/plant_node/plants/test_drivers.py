@@ -1,5 +1,7 @@
 """A protocol is one file, and nothing outside its folder knows it."""
 
+import ast
+import re
 import shutil
 import subprocess
 import sys
@@ -7,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from safetrack_common.scenario.drivers import DRIVERS
 from support.oven import write_scenario
 from support.processes import PROJECT, cli, rows_of
 
@@ -33,6 +36,20 @@ def test_a_protocol_is_one_file(monkeypatch):
     applied = [row["u1"] for row in rows_of("out/trace.csv")]
     assert heater.read_text().split() == [*applied, "0.0"]
     assert float(applied[0]) > 0
+
+
+def test_no_code_outside_a_protocols_folder_names_it():
+    names = "|".join(key.removeprefix("plant.") for key in DRIVERS)
+    naming = []
+    for folder in ("common", "safetrack", "plant_node", "controller_node", "attacker_proxy"):
+        for path in (PROJECT / folder).rglob("*.py"):
+            tree = ast.parse(path.read_text())
+            for node in ast.walk(tree):
+                if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+                    node.value.value = ""  # a docstring may give one as an example
+            if path.parents[1].name != "plants" and re.search(names, ast.unparse(tree), re.I):
+                naming.append(path.relative_to(PROJECT).as_posix())
+    assert naming == []
 
 
 @pytest.mark.parametrize("node", ["controller_node", "attacker_proxy"])

@@ -12,10 +12,7 @@ from safetrack_common.scenario.table import Noise, Positive, Rows, Table
 # Each protocol adds a field of its own name, such as `modbus` for plant.modbus.
 _DEVICE_FIELDS = {key.removeprefix("plant."): driver.table for key, driver in DRIVERS.items()}
 if TYPE_CHECKING:
-
-    class _DeviceKeys(Table, frozen=True, kw_only=True):
-        modbus: Any = None
-
+    _DeviceKeys = Table
 else:
     _DeviceKeys = defstruct(
         "_DeviceKeys",
