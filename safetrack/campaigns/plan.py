@@ -28,14 +28,21 @@ from safetrack_common.randomness import Stream, generator
 from safetrack_common.scenario.paths import paths_of, with_paths
 from safetrack_common.scenario.reading import parse_override, to_tables
 from safetrack_common.scenario.schema import Attack, Scenario
-from safetrack_common.scenario.tables.data import DataTable
-from safetrack_common.scenario.tables.defence import DefenceTable
 from safetrack_common.sets.polytopes import Limits
 
 Source = Scenario | str | Path
 
 MAX_VARIANTS = 10_000  # each is loaded and checked before the first run
 _FORGERIES = 1 / 3  # of the hostile draws, where the plant is told set-points
+# By table, the keys whose defaults are part of every stored campaign's identity. With one more, none would resume.
+_FIRST_KEYS = {
+    "": ("version", "name", "seed", "plant", "data", "defence", "network", "labels", "attack"),
+    "plant": ("noise",),
+    "data": ("trajectories", "samples", "stride", "offset", "margin"),
+    "defence": ("mode", "model", "equilibria", "tau", "alpha", "beta", "strict_index", "grace", "tracker"),
+    "network": ("auth", "clock", "period"),
+    "attack": ("start",),
+}
 
 
 def inline(value: Any) -> str:
@@ -55,17 +62,22 @@ def digest(*parts: Any) -> str:
 
 
 def _tables(scenario: Scenario) -> Any:
-    """Without the keys that the first stored campaigns lack, while they change nothing, so that those resume."""
+    """For a campaign's identity. A key that the first release lacked counts only where it is not at its default."""
     tables = to_tables(scenario)
-    for table, keys in (
-        (DefenceTable(), ("fallback", "preview", "detector", "agreement", "filter")),
-        (DataTable(), ("extrapolate", "curves")),
-    ):
-        own = tables["defence" if isinstance(table, DefenceTable) else "data"]
-        for key in keys:
-            if own[key] == getattr(table, key):
-                del own[key]
+    _drop_later_defaults(scenario, tables, _FIRST_KEYS[""])
+    for name, own in tables.items():
+        value, first_keys = getattr(scenario, name), _FIRST_KEYS.get(name, ())
+        for table, keys in zip(value, own, strict=True) if isinstance(value, list) else [(value, own)]:
+            if isinstance(table, msgspec.Struct):
+                _drop_later_defaults(table, keys, first_keys)
     return tables
+
+
+def _drop_later_defaults(table: msgspec.Struct, keys: dict[str, Any], first_keys: Sequence[str]) -> None:
+    for key in msgspec.structs.fields(table):
+        default = key.default if key.default_factory is msgspec.NODEFAULT else key.default_factory()
+        if key.name not in first_keys and getattr(table, key.name) == default:
+            keys.pop(key.encode_name, None)
 
 
 @dataclass(frozen=True)

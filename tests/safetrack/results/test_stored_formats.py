@@ -112,3 +112,11 @@ def test_messages_of_wire_version_3_are_still_read():
     assert wire.decode_payload(measurement) == wire.Measurement(
         7, [1.5], [0.25], 3, True, True, [0.5, -1], [12]
     )
+
+
+def test_a_campaign_that_was_stored_with_version_3_runs_is_still_recognised():
+    folder = STORED.with_name("v3")
+    shutil.copytree(folder / "campaign", "out")
+    assert "2 runs, of which 2 are done" in said("campaign", folder / "weather", "--seeds=2", "--out=out")
+    other = said("campaign", folder / "weather", "--set=defence.filter=barrier", "--out=out", status=2)
+    assert "holds another campaign" in other
