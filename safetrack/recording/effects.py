@@ -1,5 +1,7 @@
 """What each input does, as far as the first moves tell: a regression of the outputs on the past. All is scaled."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,13 +20,19 @@ class Effects:
     def __init__(self, book: Logbook, response_time: int) -> None:
         stretch = max(book.stretches(), key=lambda each: len(each.outputs))
         y, u = book.measured.scale(stretch.outputs), book.inputs.scale(stretch.inputs[:, : len(book.inputs)])
-        y, u = y - y.mean(axis=0), u - u.mean(axis=0)
+        self._book, self._mean_y, self._mean_u = book, y.mean(axis=0), u.mean(axis=0)
+        y, u = y - self._mean_y, u - self._mean_u
         self._lags = lags = max(1, min(int(np.clip(response_time, *_LAGS)), len(y) // _ROWS_PER_LAG))
         self._dead_times = [_dead_time(y, u, j, lags) for j in range(u.shape[1])]
-        delayed = [_delayed(each, steps) for each, steps in zip(u.T, self._dead_times, strict=True)]
-        self._past, self._outputs = _past(np.column_stack([y, *delayed]), lags)[lags:], y[lags:]
+        self._past, self._outputs = self._pasts(y, u)[lags:], y[lags:]
+        self._gains = _ridge_fit(self._past, self._outputs)
         self._steps = 4 * response_time + max(self._dead_times)
 
+    def _pasts(self, y: Matrix, u: Matrix) -> Matrix:
+        delayed = [_delayed(each, steps) for each, steps in zip(u.T, self._dead_times, strict=True)]
+        return _past(np.column_stack([y, *delayed]), self._lags)
+
+    @cached_property
     def drowned(self) -> NDArray[np.bool_]:
         """The inputs whose effect no output shows beside its noise and drift. A model could have their sign wrong."""
         past, outputs = self._past, self._outputs
@@ -37,15 +45,32 @@ class Effects:
         gains = np.array([(squared_errors(past[:, signal != p + j]) / with_all).max() - 1 for j in range(m)])
         return np.asarray(gains * (len(past) - past.shape[1]) / self._lags < _CLEARLY)
 
+    @cached_property
     def step_responses(self) -> Matrix:
         """[step, output, input], over four times the response time."""
-        gains, p, m = _ridge_fit(self._past, self._outputs), self._outputs.shape[1], len(self._dead_times)
-        history, found = np.zeros((m, self._lags, p + m)), [np.zeros((m, p))]
-        for step in range(self._steps):
-            arrived = np.diag(step >= np.array(self._dead_times))
-            history = np.concatenate([np.hstack([found[-1], arrived])[:, None], history[:, :-1]], axis=1)
-            found.append(np.clip(history.reshape(m, -1) @ gains, -1e6, 1e6))
-        return np.array(found[1:]).transpose(0, 2, 1)
+        known, p, m = self._lags + max(self._dead_times), len(self._mean_y), len(self._mean_u)
+        still = np.zeros((known, p)), np.zeros((known - 1, m))
+        return np.stack([self._ahead(*still, step, np.zeros(p)) for step in np.eye(m)], axis=2)
+
+    def at_rest(self) -> Matrix:
+        """[step, output] from now on, at the rest input. What the regression has lately missed is taken to last."""
+        book, rows = self._book, self._steps // 4 + self._lags + max(self._dead_times)
+        y = book.recent(rows + 1) - self._mean_y
+        u = book.inputs.scale(np.array([each[: len(book.inputs)] for each in book.driving[1 - len(y) :]]))
+        u, rest = u - self._mean_u, book.inputs.scale(book.rest) - self._mean_u
+        missed = y - self._pasts(y, np.vstack([u, rest])) @ self._gains
+        return self._mean_y + self._ahead(y, u, rest, missed[-(self._steps // 4) :].mean(axis=0))
+
+    def _ahead(self, y: Matrix, u: Matrix, held: Vector, offset: Vector) -> Matrix:
+        """The outputs that follow these rows, if an input is held from the last reading on."""
+        known, p = y.shape
+        u = np.vstack([u, np.tile(held, (self._steps + 1, 1))])
+        delayed = [_delayed(each, steps) for each, steps in zip(u.T, self._dead_times, strict=True)]
+        table = np.column_stack([np.pad(y, ((0, self._steps), (0, 0))), *delayed])
+        for row in range(known, len(table)):
+            past = table[row - self._lags : row][::-1].ravel()
+            table[row, :p] = (past @ self._gains + offset).clip(-1e6, 1e6)
+        return table[known:, :p]
 
 
 def _dead_time(y: Matrix, u: Matrix, j: int, lags: int) -> int:

@@ -4,7 +4,6 @@ Distances are in half-ranges of the limits.
 """
 
 from collections.abc import Generator
-from itertools import count
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,13 +20,11 @@ _ANSWER = 0.07  # that an output must move to have answered a nudge
 _NUDGES = ((0.02, 15), (0.04, 20), (0.08, 30), (0.16, 45), (0.3, 70), (0.5, 150), (1.0, 300))
 _SMALL = 0.25  # how far the first moves may take an output, if it has over twice that room to its limit
 _RUNAWAY = 0.75  # share of that room. An output that goes on beyond it is not ours to bring back
-_BOLDER = 1.3  # the moves grow so after a long one that stayed well within the band
-_SHYER = 0.6  # and shrink so after an overshoot
-_LOUDER = 1.5  # the moves of an input whose effect does not show grow so...
-_LOUDER_EVERY = 100  # ...every so many steps
-_FLICKS = (4, 9, 6, 12)  # steps of each half of a quick move there and back, which no slow drift can mimic
-_OVERSHOOT = 1.3  # bands
-_SHORTEST, _LONGEST = 3, 120  # steps that a plant is taken to need for an answer
+_PUSHES = 6  # to turn back, after which the moves are sized anew
+_GROWTH = 1.2  # of the moves from one hold to the next at most, since the plant's gain may grow with them
+_FLICK = (4, 13)  # steps of each half of a quick move there and back
+_EFFORT = 0.03  # the weight of a full move in turning back, where an output at the edge of its band has 1
+_SHORTEST, _LONGEST = 3, 60  # steps that a plant is taken to need for an answer
 
 
 class FirstMoves:
@@ -80,69 +77,60 @@ class FirstMoves:
             yield self._checked(0 * self._sizes)
 
     def wander(self, reach: float = _SMALL) -> Moves:
-        """Random holds for ever, whose size is fitted so that the outputs just leave a small band."""
-        rng = self._rng
-        band = np.minimum(np.maximum(reach, 12 * self._noise)[:, None], self._room / 2)
-        judged_at = len(self._book)
-        for holds in count(1):
-            if len(self._book) - judged_at > _LOUDER_EVERY:
-                judged_at = len(self._book)
-                yield from self._speak_up(self.drowned() | self._faint(band))
-            if holds % 6 == 0 and not self.drowned().any():
-                self.response_time = self._book.response_time = _steps_to_answer(self._responses())
-            move, farthest = self._sizes * rng.uniform(-1, 1, len(self._sizes)), 0.0
-            for _ in range(steps := int(np.ceil(self.response_time * 8 ** rng.random() / 3))):
-                if (farthest := max(farthest, float(np.abs(self._out_of(band)).max()))) > 1:
+        """Random holds for ever. Their size is fitted so that the outputs just leave a small band."""
+        rng, band = self._rng, np.minimum(np.maximum(reach, 12 * self._noise)[:, None], self._room / 2)
+        while True:
+            yield from self._flick(self._learn(band).drowned, band)
+            move = self._sizes * rng.uniform(-1, 1, len(self._sizes))
+            for _ in range(int(np.ceil(self.response_time * 8 ** rng.random() / 3))):
+                if np.abs(self._out_of(band)).max() > 1:
                     yield from self._turn_back(band)
                     break
                 yield self._checked(move)
-            else:
-                if steps >= self.response_time and farthest < 0.7:
-                    self._sizes = np.minimum(self._sizes * _BOLDER, 2.0)
 
     def drowned(self) -> NDArray[np.bool_]:
         """The inputs whose effect does not show yet."""
-        return Effects(self._book, self.response_time).drowned()
+        return Effects(self._book, self.response_time).drowned
 
-    def _faint(self, band: Matrix) -> NDArray[np.bool_]:
-        """The inputs whose own moves take no output halfway to the edge of its band, whatever a drift adds."""
-        effects = np.abs(self._responses()).max(axis=0) * self._sizes
-        return np.asarray((effects < band.max(axis=1)[:, None] / 2).all(axis=0))
+    def _learn(self, band: Matrix) -> Effects:
+        """Sizes each input so that alone it takes an output across its band within the response time."""
+        effects = Effects(self._book, self.response_time)
+        if not effects.drowned.any():
+            self.response_time = self._book.response_time = _steps_to_answer(effects.step_responses)
+        peaks = np.abs(effects.step_responses[: self.response_time]).max(axis=0) / band.max(axis=1)[:, None]
+        fitting = np.where(effects.drowned, np.inf, 1 / (peaks.max(axis=0) + 1e-9))
+        self._sizes = np.minimum(fitting, np.minimum(_GROWTH * self._sizes, 2.0))
+        return effects
 
-    def _speak_up(self, inputs: NDArray[np.bool_]) -> Moves:
-        """Larger and quicker moves of these inputs: a drift may have answered their nudge."""
-        for index in np.flatnonzero(inputs):
-            self._sizes[index] = min(_LOUDER * self._sizes[index], 2.0)
-            move, start = np.eye(len(self._sizes))[index] * self._sizes, self._book.now
-            for sign in np.concatenate([np.repeat([1, -1], steps) for steps in _FLICKS]):
-                if (np.abs(self._book.now - start) > np.minimum(_SMALL, self._room.min(axis=1) / 2)).any():
+    def _flick(self, inputs: NDArray[np.bool_], band: Matrix) -> Moves:
+        """Each of these inputs quickly there and back, which no slow drift can mimic."""
+        for move in np.diag(self._sizes)[inputs]:
+            start, steps = self._book.now, int(self._rng.integers(*_FLICK))
+            for made in range(steps + 1):
+                if made == steps or (np.abs(self._book.now - start) > band.min(axis=1)).any():
                     break
-                yield self._checked(sign * move)
+                yield self._checked(move)
+            for _ in range(made):
+                yield self._checked(-move)
 
     def _turn_back(self, band: Matrix) -> Moves:
-        """By resting, until the outputs have kept within the band for a while: a new move could feed a swing.
+        """By the move that, if it were held, would keep all outputs nearest to home.
 
-        Only an output that stays out on one side is pushed back, and ever harder while it does not come.
+        It is found anew as they go, so a push that goes the wrong way soon corrects itself.
         """
-        move, farthest, calm, seen = 0 * self._sizes, 0.0, 0, list[Vector]()
-        while calm < self.response_time and len(seen) < 12 * self.response_time:
-            seen.append(beyond := self._out_of(band))
-            distance = float(np.abs(beyond).max())
-            farthest, calm = max(farthest, distance), calm + 1 if distance < 0.9 else 0
-            if distance < 0.6:
-                move = 0 * move
-            elif len(seen) > 2 * self.response_time and len(seen) % self.response_time == 1:
-                lately = np.array(seen[-2 * self.response_time :]) * np.sign(beyond)
-                stays = (lately > 0.6).all(axis=0) & (lately[-1] > 0.9 * lately[self.response_time - 1])
-                if stays.any() and self.drowned().any():  # a push might go the wrong way
-                    yield from self._speak_up(self.drowned())
-                elif stays.any():
-                    effect = self._responses()[2 * self.response_time :].mean(axis=0)
-                    size = np.minimum(np.maximum(self._sizes / 2, 1.6 * np.abs(move)), 2.0)
-                    move = -np.sign(effect.T @ (beyond * stays)) * size
-            yield self._checked(move)
-        if farthest > _OVERSHOOT:
-            self._sizes *= _SHYER
+        widths = band.mean(axis=1)
+        for _ in range(_PUSHES):
+            effects, sizes = Effects(self._book, self.response_time), self._sizes
+            away = (effects.at_rest() - self._home) / widths
+            responses = (effects.step_responses * sizes / widths[:, None]).reshape(away.size, -1)
+            cost = responses.T @ responses + _EFFORT * len(away) * np.eye(len(sizes))
+            move = -np.linalg.solve(cost, responses.T @ away.ravel())
+            for _ in range(-(-self.response_time // 3)):
+                yield self._checked(sizes * move / max(1.0, np.abs(move).max()))
+            if np.abs(self._out_of(band)).max() < 0.5:
+                return
+            too_weak = effects.drowned | (np.abs(move) > 1)
+            self._sizes = np.where(too_weak, np.minimum(_GROWTH * sizes, 2.0), sizes)
 
     @property
     def _room(self) -> Matrix:
@@ -174,9 +162,6 @@ class FirstMoves:
             raise Stopped(
                 f"{self._book.describe(int(lost.argmax()))} runs away at the rest input. {_UNSTABLE}"
             )
-
-    def _responses(self) -> Matrix:
-        return Effects(self._book, self.response_time).step_responses()
 
 
 _UNSTABLE = (

@@ -37,6 +37,6 @@ def test_a_dead_time_is_waited_for_and_not_taken_for_a_weak_input(pole, gain, de
         first, book = first_moves(pole, gain, dead_times, seed)
         assert np.abs(book.range_of_readings).max() < 0.8
         assert not first.drowned().any()
-        own = np.diagonal(Effects(book, first.response_time).step_responses(), axis1=1, axis2=2)
+        own = np.diagonal(Effects(book, first.response_time).step_responses, axis1=1, axis2=2)
         assert (np.sign(own[-1]) == np.sign(gain)).all()
         assert abs(own[max(dead_times) - 2, -1]) < 0.1 * abs(own[-1, -1])
