@@ -26,6 +26,7 @@ from safetrack.recording.recorder import Recorder
 from safetrack.results.wording import design_line, design_notices
 from safetrack_common.errors import INTERRUPTED, InputError, SafetrackError
 from safetrack_common.scenario.schema import Scenario
+from safetrack_common.scenario.tables.data import LAYOUT_KEYS
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Vector, show
 from safetrack_common.tolerances import MAX_SAMPLES
@@ -279,10 +280,10 @@ def _tell_the_end(recorder: Recorder, stop: str | None, status: int, fixed: bool
 def _judge(scenario: Scenario, out: Path, unused_disturbances: int) -> Design | None:
     """The one sure test of a log is to design from it. The design is kept for the commands that follow."""
     say("Trying a design from it; Ctrl-C skips that.")
-    logged = replace(scenario, data=replace(scenario.data, file=str(out.absolute()), ignore=None, sheet=None))
+    data = replace(scenario.data, file=str(out.absolute()), **dict.fromkeys(LAYOUT_KEYS))
     try:
         with stages():
-            design, _ = design_for(design_problem(logged, note))
+            design, _ = design_for(design_problem(replace(scenario, data=data), note))
     except InputError as error:
         say(f"The log is not enough for a design: {error}")
         return None
@@ -297,6 +298,8 @@ def _judge(scenario: Scenario, out: Path, unused_disturbances: int) -> Design | 
         note(notice)
     if [Path(each) for each in scenario.data.files] != [out.absolute()]:
         say("To use it, name it in the scenario as data.file.")
+    if stale := [f"data.{key}" for key in LAYOUT_KEYS if getattr(scenario.data, key) is not None]:
+        say(f"With this log, leave out {', '.join(stale)}, which describe another.")
     if unused_disturbances:
         names = [f"d{i + 1}" for i in range(unused_disturbances)]
         say(
