@@ -359,3 +359,49 @@ class Boiler(Simulated):
         quality /= density * (1.0394 - 0.0012304 * pressure)
         evaporation = (0.854 * steam - 0.147) * pressure + 45.59 * fuel - 2.514 * feed - 2.096
         return [pressure, power, 0.05 * (0.13073 * density + 100 * quality + evaporation / 9 - 67.975)]
+
+
+class Cooler(Simulated):
+    """Oil at 90 degrees, cooled by water behind a butterfly valve. The first half of its travel does nearly all."""
+
+    step, dead_steps, noise, rest, input_range = 3.0, 4, 0.1, (35.0,), 100
+
+    def start(self) -> Values:
+        self.water = 20.0
+        return [self._outlet(35.0)] * 2
+
+    def _outlet(self, opening: float) -> float:
+        flow = 1 - math.cos(math.pi / 200 * min(max(opening, 0), 100))
+        return 90 - (90 - self.water) * 0.85 * flow / (flow + 0.12)
+
+    def rate(self, x: Values, u: Values) -> Values:
+        oil, sensor = x
+        return [(self._outlet(u[0]) - oil) / 45, (oil - sensor) / 8]
+
+    def drift(self) -> None:
+        self.water += 0.001 * (20 - self.water) + 0.05 * self.rng.standard_normal()
+
+    def output(self, x: Values) -> Values:
+        return [x[1]]
+
+
+class Column(Simulated):
+    """The impurity in per cent at the top and the bottom of a distillation column, set by reflux and boil-up.
+
+    Its logarithm answers nearly linearly, so the gain falls with the impurity.
+    """
+
+    step, dead_steps, noise, rest, input_range = 1.0, 1, 0.01, (50.0, 50.0), 40
+
+    def start(self) -> Values:
+        return [0.0, 0.0]
+
+    def rate(self, x: Values, u: Values) -> Values:
+        (top, bottom), reflux, boil_up = x, u[0] - 50, u[1] - 50
+        return [
+            (-0.09 * reflux + 0.04 * boil_up - top) / (18 - 2 * math.tanh(top)),
+            (0.035 * reflux - 0.08 * boil_up - bottom) / (12 - 2 * math.tanh(bottom)),
+        ]
+
+    def output(self, x: Values) -> Values:
+        return [100 / (1 + 49 * math.exp(-each)) for each in x]
