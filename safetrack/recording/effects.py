@@ -59,7 +59,8 @@ class Effects:
         u = book.inputs.scale(np.array([each[: len(book.inputs)] for each in book.driving[1 - len(y) :]]))
         u, rest = u - self._mean_u, book.inputs.scale(book.rest) - self._mean_u
         missed = y - self._pasts(y, np.vstack([u, rest])) @ self._gains
-        return self._mean_y + self._ahead(y, u, rest, missed[-(self._steps // 4) :].mean(axis=0))
+        lately = missed[-(self._steps // 4) :].mean(axis=0)
+        return np.asarray(self._mean_y + self._ahead(y, u, rest, lately))
 
     def _ahead(self, y: Matrix, u: Matrix, held: Vector, offset: Vector) -> Matrix:
         """The outputs that follow these rows, if an input is held from the last reading on."""

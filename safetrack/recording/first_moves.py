@@ -20,7 +20,7 @@ _ANSWER = 0.07  # that an output must move to have answered a nudge
 _NUDGES = ((0.02, 15), (0.04, 20), (0.08, 30), (0.16, 45), (0.3, 70), (0.5, 150), (1.0, 300))
 _SMALL = 0.25  # how far the first moves may take an output, if it has over twice that room to its limit
 _RUNAWAY = 0.75  # share of that room. An output that goes on beyond it is not ours to bring back
-_PUSHES = 6  # to turn back, after which the moves are sized anew
+_PUSHES = 6  # at most to turn back, before the next random move
 _GROWTH = 1.2  # of the moves from one hold to the next at most, since the plant's gain may grow with them
 _FLICK = (4, 13)  # steps of each half of a quick move there and back
 _EFFORT = 0.03  # the weight of a full move in turning back, where an output at the edge of its band has 1
@@ -93,12 +93,15 @@ class FirstMoves:
         return Effects(self._book, self.response_time).drowned
 
     def _learn(self, band: Matrix) -> Effects:
-        """Sizes each input so that alone it takes an output across its band within the response time."""
+        """Sizes each input so that alone it takes an output across its band within the response time.
+
+        One whose effect does not show yet is never made smaller.
+        """
         effects = Effects(self._book, self.response_time)
         if not effects.drowned.any():
             self.response_time = self._book.response_time = _steps_to_answer(effects.step_responses)
         peaks = np.abs(effects.step_responses[: self.response_time]).max(axis=0) / band.max(axis=1)[:, None]
-        fitting = np.where(effects.drowned, np.inf, 1 / (peaks.max(axis=0) + 1e-9))
+        fitting = np.maximum(1 / (peaks.max(axis=0) + 1e-9), self._sizes * effects.drowned)
         self._sizes = np.minimum(fitting, np.minimum(_GROWTH * self._sizes, 2.0))
         return effects
 
@@ -120,17 +123,15 @@ class FirstMoves:
         """
         widths = band.mean(axis=1)
         for _ in range(_PUSHES):
-            effects, sizes = Effects(self._book, self.response_time), self._sizes
+            effects, sizes = self._learn(band), self._sizes
             away = (effects.at_rest() - self._home) / widths
             responses = (effects.step_responses * sizes / widths[:, None]).reshape(away.size, -1)
             cost = responses.T @ responses + _EFFORT * len(away) * np.eye(len(sizes))
             move = -np.linalg.solve(cost, responses.T @ away.ravel())
             for _ in range(-(-self.response_time // 3)):
-                yield self._checked(sizes * move / max(1.0, np.abs(move).max()))
+                yield self._checked(sizes * move / max(1.0, np.abs(move).max() / 2))
             if np.abs(self._out_of(band)).max() < 0.5:
                 return
-            too_weak = effects.drowned | (np.abs(move) > 1)
-            self._sizes = np.where(too_weak, np.minimum(_GROWTH * sizes, 2.0), sizes)
 
     @property
     def _room(self) -> Matrix:
