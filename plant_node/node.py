@@ -8,7 +8,8 @@ from plant_node.filters.interface import Filter, NoFilter
 from plant_node.filters.paper import PaperFilter
 from plant_node.filters.plugin import PluginFilter
 from plant_node.mailbox import Mailbox
-from plant_node.plants.device import leave_at_rest
+from plant_node.plants.curved import CurvedPlant
+from plant_node.plants.device import Device, leave_at_rest
 from plant_node.plants.plant import make_plant
 from plant_node.record import PlantRecord
 from plant_node.sensing.checked import Checked
@@ -41,7 +42,12 @@ class PlantNode:
         self._rest = table.rest or design.saturated(np.zeros(len(design.inputs)))
         self._fallback = Fallback(design)
         safety_filter = make_filter(settings, design, self._fallback)
-        self._plant, self._closed = make_plant(table, len(design.measured)), False
+        self._plant: Device = (
+            CurvedPlant(table, design.inputs, design.measured)
+            if settings.curved
+            else make_plant(table, len(design.measured))
+        )
+        self._closed = False
         may_fail = not table.is_simulated or table.sensor_range is not None
         instruments = (
             Checked(self._plant, design, settings) if may_fail else Faultless(self._plant, design.sizes[2])

@@ -14,6 +14,7 @@ from safetrack_common.network.wire import Measurement, PlantMode
 from safetrack_common.node.detectors import DetectorContext
 from safetrack_common.node.scorer import Scorer, Step
 from safetrack_common.scenario.schema import Attack
+from safetrack_common.sets.curves import unstraighten
 from safetrack_common.sets.polytopes import Vector
 
 _SIZES = (1e-3, 1e2)  # in noise bounds, among which the largest unseen residual is sought
@@ -46,8 +47,8 @@ class DetectorAware(ModelBased):
         assert known is not None
         assert known.defence.threshold is not None
         context = DetectorContext(**{name: np.array(each) for name, each in known.context.items()})
-        L = self.model.L if self.model else None
-        self.model = Model(context.A, context.B, context.c, learnt=False, L=L)  # the controller's own
+        L, curves = (self.model.L, self.model.input_curves) if self.model else (None, None)
+        self.model = Model(context.A, context.B, context.c, False, L, curves)  # the controller's own
         self._bound, self._pull = context.bound, np.array(known.pull or [])
         self._copy = Scorer(context, known.defence, known.defence.threshold, quiet=True)
         self._copy.train(known.training)
@@ -79,14 +80,16 @@ class DetectorAware(ModelBased):
             state = self.state_centre + self.state_radius * np.array(heard.estimate)
         else:
             state = model.predict(self._shown, applied) + model.L @ self._error
-        residual = self._chosen(state[:p], genuine[0], applied)
-        message.values = state[:p] + residual
+        predicted = unstraighten(self.output_curves, state[:p])
+        residual = self._chosen(predicted, genuine[0], applied)
+        message.values = predicted + residual
         self._copy.score(residual, message.values, applied)
         if model.L is None:
             self._shown = message.values.copy()
         else:
-            self._error = residual.clip(-self._bound, self._bound)
-            self._shown = state + self._pull @ (residual - self._error)
+            error = self.error_of(state[:p], residual)
+            self._error = error.clip(-self.noise_radius, self.noise_radius)
+            self._shown = state + self._pull @ (error - self._error)
             self.tell_estimate(message, self._shown)
 
     def _chosen(self, predicted: Vector, noise: Vector, applied: Vector) -> Vector:
@@ -113,7 +116,8 @@ class DetectorAware(ModelBased):
             return values - predicted, values, applied
         if now.estimate is None or len(now.estimate) != len(self.state_box):
             return None
-        return values - (self.state_centre + self.state_radius * now.estimate)[: len(values)], values, applied
+        state = self.state_centre + self.state_radius * now.estimate
+        return values - unstraighten(self.output_curves, state[: len(values)]), values, applied
 
     def _catch_up(self, model: Model) -> None:
         """Brings the copy to the state of the original, from the traffic before this step."""

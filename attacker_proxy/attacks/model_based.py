@@ -10,6 +10,7 @@ from attacker_proxy.attacks.simple import BuiltIn, Situation
 from attacker_proxy.attacks.traffic import Model
 from attacker_proxy.message import Message
 from safetrack_common.network.wire import Measurement, PlantMode
+from safetrack_common.sets.curves import Curves, straighten, unstraighten
 from safetrack_common.sets.polytopes import Polytope, Vector
 from safetrack_common.sets.qp import solve_qp
 
@@ -20,7 +21,7 @@ _GIVEN_REACH, _LEARNT_REACH, _ESTIMATOR_REACH = 1.0, 0.6, 0.999
 
 
 class ModelBased(BuiltIn):
-    """Stays idle until it has a model."""
+    """Stays idle until it has a model. Where the design has curves, its states and errors are in straightened units."""
 
     def __init__(self, situation: Situation) -> None:
         super().__init__(situation)
@@ -34,10 +35,11 @@ class ModelBased(BuiltIn):
             c = np.array(table.c or np.zeros(len(table.A)))
             c = c if self._G is None else c + self._G @ self._usual_d
             self.model = Model(np.array(table.A), np.array(table.B), c, learnt=False)
+        self.output_curves: Curves | None = None
         if (known := settings.estimator) is not None:
-            self.model = Model(
-                np.array(known.A), np.array(known.B), np.array(known.c), False, np.array(known.L)
-            )
+            A, B, c, L = (np.array(each) for each in (known.A, known.B, known.c, known.L))
+            self.model = Model(A, B, c, learnt=False, L=L, input_curves=known.input_curves)
+            self.output_curves = known.output_curves
             self.state_box = np.array(known.box)
         self.noise_centre, self.noise_radius = self.noise.mean(axis=1), np.ptp(self.noise, axis=1) / 2
         self.state_centre, self.state_radius = self.state_box.mean(axis=1), np.ptp(self.state_box, axis=1) / 2
@@ -112,11 +114,22 @@ class ModelBased(BuiltIn):
                 message.values = model.predict(self._shown, applied) + noise
             self._true, self._shown = true, message.values.copy()
         elif (state := self.state(model)) is not None and isinstance(message._extras, Measurement):
-            error = chosen(true - state[:p])
+            error = chosen(straighten(self.output_curves, true) - state[:p])
             if self._shown is not None and applied is not None:
                 state = model.predict(self._shown, applied) + model.L @ self._error
-            self._shown, self._error, message.values = state, error, state[:p] + error
+            if self.table.exact:
+                error = self.error_of(state[:p], self.value)
+            self._shown, self._error = state, error
+            message.values = unstraighten(self.output_curves, state[:p] + error)
             self.tell_estimate(message, state)
+
+    def error_of(self, predicted: Vector, residual: Vector) -> Vector:
+        """The estimator's error, for a reading that differs from its prediction by so much in the plant's units."""
+        if self.output_curves is None:
+            return residual
+        return (
+            straighten(self.output_curves, unstraighten(self.output_curves, predicted) + residual) - predicted
+        )
 
     def tell_estimate(self, message: Message, state: Vector) -> None:
         """Forges the estimator's state, which a measurement of outputs carries."""
@@ -180,7 +193,8 @@ class Push(ModelBased):
         if self._state is None:
             return
         H, h, centre, radius, input_room = self._H, self._h, self._centre, self._radius, self._input_room
-        room, idle = self._caution * self._width, model.predict(self._state, centre) + self._drift
+        room = self._caution * self._width
+        idle = model.predict(self._state, unstraighten(model.input_curves, centre)) + self._drift
         rows = np.concatenate((H @ model.B, self._input_rows)) * radius
         # Looking a few steps ahead finds the lever on a state that no input moves at once.
         ahead = self._direction
@@ -192,5 +206,7 @@ class Push(ModelBased):
             accepted = Polytope.of(rows, np.concatenate([h - H @ idle - share * room, input_room]))
             chosen = solve_qp(1e-3 * np.eye(len(pull)), -pull, accepted.H, accepted.h, boxed=len(pull))
             if chosen is not None:
-                message.values = np.clip(centre + radius * chosen, *self.input_box.T)
+                message.values = unstraighten(model.input_curves, centre + radius * chosen).clip(
+                    *self.input_box.T
+                )
                 return

@@ -9,6 +9,7 @@ import numpy as np
 from safetrack_common.network import wire
 from safetrack_common.network.wire import Actuation, Measurement
 from safetrack_common.scenario.table import Channel
+from safetrack_common.sets.curves import Curves, straighten
 from safetrack_common.sets.polytopes import Matrix, Vector
 
 MEMORY = 2001  # messages per channel
@@ -25,9 +26,10 @@ class Model:
     c: Vector
     learnt: bool
     L: Matrix | None = None  # how an estimator's errors move it
+    input_curves: Curves | None = None  # the design's, which straighten u
 
     def predict(self, state: Vector, applied: Vector) -> Vector:
-        return np.asarray(self.A @ state + self.B @ applied + self.c)
+        return np.asarray(self.A @ state + self.B @ straighten(self.input_curves, applied) + self.c)
 
 
 class Traffic:

@@ -10,6 +10,7 @@ from attacker_proxy.attacks.traffic import Model
 from attacker_proxy.message import Message
 from safetrack_common.node.settings import KnownEstimator
 from safetrack_common.scenario.schema import Attack
+from safetrack_common.sets.curves import straighten, unstraighten
 from safetrack_common.sets.polytopes import Matrix, Vector
 from safetrack_common.tolerances import MAX_MAGNITUDE
 
@@ -94,13 +95,15 @@ class ZeroDynamics(ModelBased):
         added, (low, high) = self._signal.next(), self.input_box.T
         if ((message.values >= low) & (message.values <= high)).all():  # else a hand-over
             self._sent = message.values.copy()
-            message.values = np.clip(message.values + added, low, high)
+            curves = model.input_curves if self.table.A is None else None  # the attack's own model has none
+            message.values = unstraighten(curves, straighten(curves, message.values) + added).clip(low, high)
 
     def on_measurement(self, message: Message, model: Model) -> None:
         if self._sent is None:
             self._moved = np.zeros(len(self._moved))
             return
-        self._moved = model.A @ self._moved + model.B @ (message.applied - self._sent)
+        applied, sent = straighten(model.input_curves, [message.applied, self._sent])
+        self._moved = model.A @ self._moved + model.B @ (applied - sent)
         self._moved[: len(message.values)] = 0  # its outputs follow the readings, which are true
         message.applied, self._sent = self._sent, None
         if (state := self.state(model)) is not None:

@@ -19,6 +19,8 @@ class PredictiveTracker:
     It works on the distance from the equilibrium, in half-ranges of the limits.
     """
 
+    straightened = True  # the units in which the model is linear, where the design has curves
+
     def __init__(
         self,
         context: TrackerContext,

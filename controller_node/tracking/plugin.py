@@ -34,6 +34,9 @@ class TrackerContext(Context):
 
     With `limits.y` the state is the estimator's: the predicted outputs, then hidden states within [-1, 1].
 
+    Where the design has curves, the model and the two sets are in straightened units. A class with the attribute
+    `straightened = True` gets and returns everything in those.
+
     Attributes:
         A: of the nominal model x+ = A x + B u + c.
         B: of that model.
@@ -58,11 +61,12 @@ class PluginTracker(LinearTracker):
 
     def __init__(self, design: Design, name: str, options: dict[str, Any]) -> None:
         super().__init__(design)
-        self._design, context = design, TrackerContext._of(design)
-        self._tracker = InputPlugin("defence.tracker", name, context, options, "the built-in tracker")
+        self._tracker = InputPlugin(
+            "defence.tracker", name, design, TrackerContext._of, options, "the built-in tracker"
+        )
 
     def wanted(self, state: Vector, reference: Vector) -> Vector:
-        states, inputs = self._design.states, self._design.inputs
+        states, inputs = self._tracker.seen.states, self._tracker.seen.inputs
         whole = reference if self.offset is None else self.aim(reference)[0]
         answer = self._tracker.input(states.unscale(state), states.unscale(whole))
         self.failed = answer is None

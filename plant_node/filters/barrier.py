@@ -19,6 +19,8 @@ MARGIN = 5e-7  # half-ranges: more than the solver's error, and less than the ro
 
 
 class BarrierFilter:
+    straightened = True  # the units in which the model is linear, where the design has curves
+
     def __init__(self, context: FilterContext, gamma: float = 0.5, penalty: float = 100.0) -> None:
         if not (0 < gamma <= 1 and penalty > 0):
             raise ValueError("gamma must be above 0 and at most 1, and penalty positive")

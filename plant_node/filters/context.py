@@ -63,10 +63,11 @@ class FilterContext(Context):
     def worst_case(self, H: Matrix, state: Any, applied: Any) -> Any:
         """The largest that each row of H x can be at the next step, for any plant of the model set and any noise.
 
-        It takes arrays, or cvxpy expressions. It is convex, so it can stand in a constraint.
+        It takes arrays, or cvxpy expressions. It is convex, so it can stand in a constraint. Where the design
+        has curves, H and the result are in straightened units, and expressions need `straightened = True`.
         """
         states, inputs, model = self._design.states, self._design.inputs, self._design.model
-        x, u = (state - states.centre) / states.radius, (applied - inputs.centre) / inputs.radius
+        x, u = states.scale(state), inputs.scale(applied)
         if isinstance(x, np.ndarray) and isinstance(u, np.ndarray):
             low, high = model.interval(regressor(x, u))
         else:

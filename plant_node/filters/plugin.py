@@ -28,24 +28,33 @@ class PluginFilter(Filter):
         self._design, self._fallback, self._retreat = design, fallback, Retreat(design)
         self._stand_in = PaperFilter(design, 0, fallback)
         self._interrupted = self._fell_back = False
-        states, inputs, model = design.states, design.inputs, design.model
-        context = FilterContext._of(
-            design,
-            state_set=states.unscale_polytope(
-                design.safe_set if design.keeps_to_evidence else states.polytope
-            ),
-            gain=inputs.radius[:, None] * design.feedback.gain / states.radius,
-            uncertainty=states.radius[:, None] * np.hstack([np.diag(model.disturbance), model.pushes]),
-            _fallback=self._own_input,
-        )
         self._filter = InputPlugin(
-            "defence.filter", _BUNDLED.get(name, name), context, options, "the paper's filter"
+            "defence.filter", _BUNDLED.get(name, name), design, self._context, options, "the paper's filter"
+        )
+
+    def _context(self, seen: Design) -> FilterContext:
+        states, inputs, model = seen.states, seen.inputs, seen.model
+
+        def fallback(state: Vector) -> list[float]:
+            applied = self._own_input(state)
+            return (
+                applied if seen is self._design else list(self._design.inputs.straighten(np.array(applied)))
+            )
+
+        return FilterContext._of(
+            seen,
+            state_set=states.unscale_polytope(seen.safe_set if seen.keeps_to_evidence else states.polytope),
+            gain=inputs.radius[:, None] * seen.feedback.gain / states.radius,
+            uncertainty=states.radius[:, None] * np.hstack([np.diag(model.disturbance), model.pushes]),
+            _fallback=fallback,
         )
 
     def choose(self, state: Vector, received: list[float] | None) -> Choice:
-        design, self._fell_back = self._design, False
-        offered = None if received is None or received == design.hand_over else np.array(received)
-        answer = self._filter.input(design.states.unscale(state), offered, reset_first=self._interrupted)
+        design, plugin, self._fell_back = self._design, self._filter, False
+        is_input = received is not None and received != design.hand_over
+        offered = plugin.to_its_units(np.array(received)) if is_input else None
+        unchanged = None if offered is None else offered.tolist()  # the filter may write into its argument
+        answer = plugin.input(plugin.seen.states.unscale(state), offered, reset_first=self._interrupted)
         self._interrupted = answer is None
         if answer is None:
             choice = self._stand_in.choose(state, received)
@@ -53,7 +62,9 @@ class PluginFilter(Filter):
             return choice
         if not self._fell_back:  # so that the next descent begins in the region that the state is in by then
             self._stand_in.interrupt()
-        values = design.saturated(answer)
+        # A way through a curve and back would change the last digit of an input that the filter has passed.
+        passed = answer.tolist() == unchanged
+        values = design.saturated(np.array(received) if passed else plugin.to_the_plants_units(answer))
         return Choice(values, PlantMode.NETWORK if values == received else PlantMode.FILTERED)
 
     def interrupt(self) -> None:

@@ -21,6 +21,8 @@ SAME = 1e-7  # of an input's range: so small a change is the solver's round-off
 
 
 class PredictiveFilter:
+    straightened = True  # the units in which the model is linear, where the design has curves
+
     def __init__(self, context: FilterContext, horizon: int = 10) -> None:
         if not (isinstance(horizon, int) and 1 <= horizon <= 200):
             raise ValueError("horizon must be a whole number from 1 to 200")

@@ -18,6 +18,7 @@ import numpy as np
 from plant_node.sensing.sensor_check import RIDE_THROUGH, Sensor
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Vector
+from safetrack_common.sets.straightened import curves_of
 
 # Distances are scaled, so the limits span 2.
 # The way of the model's state at which a test begins. With less, a sticking valve would begin many.
@@ -44,6 +45,7 @@ class FreezeTest:
         self._design, self._index, self._sensor = design, index, sensor
         sensors = design.sensors
         self._radius = float(design.unit[index])
+        self._curve = curves_of(design).get(index)
         self._coarsest = float(np.ptp(design.facts.noise[index]))  # the bound has room for the rounding
         self._test_steps = max(_TEST_STEPS, 2 * sensors.settling if sensors else 0)
         self.aim = design.middle
@@ -99,7 +101,17 @@ class FreezeTest:
     @property
     def _lag(self) -> float:
         """How far a healthy reading may be from its place."""
-        return _QUANTA * min(self._sensor.standstill.quantum, self._coarsest) / self._radius
+        still = self._sensor.standstill
+        quantum = min(still.quantum, self._coarsest)
+        if self._curve is not None:
+            quantum = float(np.diff(self._curve.straighten(still.value + quantum * np.arange(-1, 2))).max())
+        return _QUANTA * quantum / self._radius
+
+    def _in_units(self, way: float) -> float:
+        """A way from the reading towards the test's aim, in the plant's units."""
+        there = self._seen.copy()
+        there[self._index] += math.copysign(way, self.aim[0][self._index] - self._start)
+        return float(abs(self._design.unscale(there) - self._design.unscale(self._seen))[self._index])
 
     def _begin(self) -> None:
         """Where the design has little room, less is decisive, down to what the sensor can show."""
@@ -120,7 +132,7 @@ class FreezeTest:
         if self._unshown > RIDE_THROUGH:
             raise self._sensor.failure(
                 f"it has read {still.value:.6g} for {still.steps} steps, though the inputs should have moved it "
-                f"by {way * self._radius:.3g}. A dead actuator can look the same"
+                f"by {self._in_units(way):.3g}. A dead actuator can look the same"
             )
         if abs(here - self._start) > self._decisive > _FARTHER * way:
             self._begin()  # the old input was taking that state there anyway, so it shows nothing

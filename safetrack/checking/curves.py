@@ -25,13 +25,13 @@ def has_curves(design: Table) -> bool:
 def curve_claims(design: Table) -> Iterator[tuple[str, bool]]:
     """Each claim, and whether it holds."""
     curved = [
-        (limits, index, *_points(curve))
+        (limits, index, _points(curve))
         for limits in (design["sensors"]["outputs"], design["inputs"])
         for index, curve in enumerate(limits.get("curves", ()))
         if curve is not None
     ]
     rising = bounded = fixed = alone = True
-    for limits, index, plant, straightened in curved:
+    for limits, index, (plant, straightened) in curved:
         run, rise, ends = np.diff(plant), np.diff(straightened), [limits["low"][index], limits["high"][index]]
         rising &= bool((run > 0).all() and (rise > 0).all())
         bounded &= bool((rise / run).max() <= _MOST_RATIO * (rise / run).min())

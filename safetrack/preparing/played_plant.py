@@ -20,6 +20,7 @@ from safetrack_common.scenario.schema import Scenario
 from safetrack_common.scenario.tables.plant import PlantTable
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Vector
+from safetrack_common.sets.straightened import straightened
 
 
 def true_plant(scenario: Scenario, design: Design) -> PlantTable:
@@ -56,6 +57,7 @@ def _drawn(plant: PlantTable, scenario: Scenario, design: Design, start: Vector)
         G, driving = design.disturbance_gain(), np.vstack([each.inputs[:-1] for each in problem.stretches])
         c = np.array(plant.c) - G @ design.disturbances.centre
         estimator, (push, _) = make_estimator(design), design.disturbed(driving[0, m:])
-        plant = replace(plant, x0=design.states.unscale(estimator.start(design.scale(start), push)).tolist())
+        at_rest = estimator.start(design.scale(start), push)
+        plant = replace(plant, x0=straightened(design).states.unscale(at_rest).tolist())
     plant = replace(plant, c=c.tolist())
     return replace(plant, G=G.tolist(), d=driving[: scenario.steps, m:].tolist()) if scenario.q else plant

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from safetrack.running.simulation.true_plant import allowed_to_move
+from safetrack.running.simulation.true_plant import allowed_to_move, draws_its_plant
 from safetrack_common.node.settings import ControllerSettings, KnownEstimator, PlantSettings, ProxySettings
 from safetrack_common.scenario.checks.plant import check_clock
 from safetrack_common.scenario.schema import Scenario
@@ -12,6 +12,7 @@ from safetrack_common.scenario.table import Rows
 from safetrack_common.scenario.tables.plant import PlantTable
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.set_points import check_fallback
+from safetrack_common.sets.straightened import curves_of, straightened
 
 _WATCHED_STEP = 0.1  # seconds
 
@@ -33,7 +34,15 @@ def _known_estimator(design: Design) -> KnownEstimator | None:
         return None
     A, B, c = (each.tolist() for each in design.nominal())
     L = design.states.radius[:, None] * design.model.drive / design.sensors.bound
-    return KnownEstimator(A=A, B=B, c=c, L=L.tolist(), box=design.states.box.tolist())
+    return KnownEstimator(
+        A=A,
+        B=B,
+        c=c,
+        L=L.tolist(),
+        box=straightened(design).states.box.tolist(),
+        output_curves=design.measured.curves,
+        input_curves=design.inputs.curves,
+    )
 
 
 def node_settings(
@@ -51,6 +60,7 @@ def node_settings(
             network=network,
             seed=scenario.seed,
             plant=allowed_to_move(plant, inputs, network.period),
+            curved=draws_its_plant(scenario) and bool(curves_of(design)),
             mode=defence.mode,
             grace=defence.grace,
             fallback=defence.fallback,
@@ -67,7 +77,7 @@ def node_settings(
             attacks=scenario.attack,
             state_box=design.measured.box.tolist(),
             input_box=inputs.box.tolist(),
-            noise=noise_of(scenario, design),
+            noise=noise_of(scenario, straightened(design)),
             safe_set=np.column_stack(design.halfspaces()).tolist(),
             input_set=np.column_stack(inputs.unscale_polytope(design.allowed_inputs.polytope)).tolist(),
             G=design.disturbance_gain().tolist() if design.disturbances else None,

@@ -1,23 +1,37 @@
 """What a user's tracker or safety filter is told of the design, and how it is asked for an input."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safetrack_common.node.plugins import USER_FAILURES, describe_failure, make_plugin, source_of
+from safetrack_common.node.plugins import (
+    USER_FAILURES,
+    build_plugin,
+    describe_failure,
+    find_plugin,
+    source_of,
+)
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Matrix, Vector
 from safetrack_common.sets.set_points import SetPoints
+from safetrack_common.sets.straightened import curves_of, straightened
 
 log = logging.getLogger("safetrack")
+
+_UNDECLARED = (
+    "%s gets and returns the plant's own units. This design has curves, so the matrices and sets of its context are "
+    "in straightened units. If it computes with those, give its class `straightened = True`, or else `False`."
+)
 
 
 @dataclass(frozen=True)
 class Context:
-    """All in the user's units. `TrackerContext` describes each field."""
+    """`TrackerContext` describes each field, and its units."""
 
     A: Matrix
     B: Matrix
@@ -55,12 +69,34 @@ class Context:
 
 
 class InputPlugin:
-    """The user's code at `key`. Where it fails it gives None, and warns once that `stand_in` does its work."""
+    """The user's code at `key`. Where it fails it gives None, and warns once that `stand_in` does its work.
 
-    def __init__(self, key: str, name: str, context: Context, options: dict[str, Any], stand_in: str) -> None:
-        self._key, self._source, self._stand_in = key, source_of(name), stand_in
-        self._instance = make_plugin(key, name, ("input",), context, **options)
-        self._size, self._warned = len(context.input_limits), False
+    It works in the plant's own units, unless its class says `straightened = True`. `seen` is the design in its units.
+    """
+
+    def __init__(
+        self,
+        key: str,
+        name: str,
+        design: Design,
+        context_of: Callable[[Design], Context],
+        options: dict[str, Any],
+        stand_in: str,
+    ) -> None:
+        self._key, self._source, self._stand_in, self._design = key, source_of(name), stand_in, design
+        found = find_plugin(key, name)
+        declared = getattr(found.func if isinstance(found, partial) else found, "straightened", None)
+        if declared is None and curves_of(design):
+            log.warning(_UNDECLARED, key)
+        self.seen = straightened(design) if declared is True else design
+        self._instance = build_plugin(key, name, found, ("input",), context_of(self.seen), **options)
+        self._size, self._warned = len(design.inputs), False
+
+    def to_its_units(self, applied: Vector) -> Vector:
+        return applied if self.seen is self._design else self._design.inputs.straighten(applied)
+
+    def to_the_plants_units(self, answer: Vector) -> Vector:
+        return answer if self.seen is self._design else self._design.inputs.unstraighten(answer)
 
     def input(self, *arguments: object, reset_first: bool = False) -> Vector | None:
         try:

@@ -4,8 +4,8 @@ import importlib
 import inspect
 import sys
 import traceback
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
@@ -67,21 +67,43 @@ def is_class(thing: Any) -> bool:
 
 def make_plugin(key: str, name: str, methods: tuple[str, ...], /, *arguments: Any, **options: Any) -> Any:
     """An instance of `file.py:Class` or `package.module:Class`, or what a user's object stands for."""
-    source, _, attribute = name.rpartition(":")
-    if not source:
-        raise InputError(f'{key} = "{name}" must be "file.py:Class" or "package.module:Class".')
+    return build_plugin(key, name, find_plugin(key, name), methods, *arguments, **options)
+
+
+@contextmanager
+def _failures_of(key: str, name: str) -> Iterator[None]:
     try:
-        if objects.name_in(name):
-            instance = _from_object(objects.fresh_copy(name), attribute, key, methods[-1], arguments, options)
-        else:
-            module = run_file(source) if source.endswith(".py") else importlib.import_module(source)
-            if not hasattr(module, attribute):
-                raise InputError(f"{source} defines no {attribute}.")
-            instance = getattr(module, attribute)(*arguments, **options)
+        yield
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
     except USER_FAILURES as error:
-        raise InputError(f"{key}: {describe_failure(error, source)}") from None
+        raise InputError(f"{key}: {describe_failure(error, source_of(name))}") from None
+
+
+def find_plugin(key: str, name: str) -> Any:
+    """The class, or the user's object."""
+    source, _, attribute = name.rpartition(":")
+    if not source:
+        raise InputError(f'{key} = "{name}" must be "file.py:Class" or "package.module:Class".')
+    with _failures_of(key, name):
+        if objects.name_in(name):
+            return objects.fresh_copy(name)
+        module = run_file(source) if source.endswith(".py") else importlib.import_module(source)
+        if not hasattr(module, attribute):
+            raise InputError(f"{source} defines no {attribute}.")
+        return getattr(module, attribute)
+
+
+def build_plugin(
+    key: str, name: str, found: Any, methods: tuple[str, ...], /, *arguments: Any, **options: Any
+) -> Any:
+    """An instance of what `find_plugin` has found."""
+    attribute = name.rpartition(":")[2]
+    with _failures_of(key, name):
+        if objects.name_in(name):
+            instance = _from_object(found, attribute, key, methods[-1], arguments, options)
+        else:
+            instance = found(*arguments, **options)
     for method in methods:
         if not callable(getattr(instance, method, None)):
             with suppress(*USER_FAILURES):

@@ -11,6 +11,7 @@ from safetrack_common.scenario.schema import Attack, NetworkTable, Reference
 from safetrack_common.scenario.table import Mode, Rows, Table
 from safetrack_common.scenario.tables.defence import DefenceTable
 from safetrack_common.scenario.tables.plant import PlantTable
+from safetrack_common.sets.curves import Curve
 from safetrack_common.tolerances import AGREEMENT
 
 VERSION = 1
@@ -33,6 +34,7 @@ class Settings(Table, frozen=True, kw_only=True, tag_field="node"):
 class PlantSettings(Settings, frozen=True, kw_only=True, tag="plant"):
     seed: int
     plant: PlantTable  # in discrete time
+    curved: bool = False  # whether that plant is drawn from a log, and acts through the design's curves
     mode: Mode
     grace: int
     fallback: Literal["regions", "setpoint"] = "regions"
@@ -66,6 +68,9 @@ class KnownEstimator(Table, frozen=True, kw_only=True):
     c: list[float]
     L: Rows
     box: Rows
+    # With these, z, u, e and the proxy's `noise`, `safe_set` and `input_set` are in straightened units.
+    output_curves: list[Curve | None] | None = None
+    input_curves: list[Curve | None] | None = None
 
 
 class KnownDetector(Table, frozen=True, kw_only=True):

@@ -42,6 +42,9 @@ class Curve(Struct, frozen=True, dict=True, forbid_unknown_fields=True):
         """Of each piece, in straightened units for one of the plant's."""
         return np.diff(self.straightened) / np.diff(self.plant)
 
+    def slope_at(self, values: ArrayLike) -> Array:
+        return np.asarray(self.slopes[self._points[0, 1:-1].searchsorted(values)])
+
     def straighten(self, values: ArrayLike) -> Array:
         plant, straightened = self._points
         piece = plant[1:-1].searchsorted(values)

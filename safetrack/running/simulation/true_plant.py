@@ -143,7 +143,10 @@ def draw_plant(problem: Problem, noise: Matrix, seed: int) -> tuple[Matrix, Matr
 
 
 def estimator_as_plant(design: Design, outputs: Vector, v: Rows | None) -> dict[str, Any]:
-    """The keys of a plant that is the estimator's own model, at rest, with as much sensor noise as the bound covers."""
+    """The keys of a plant that is the estimator's own model, at rest, with as much sensor noise as the bound covers.
+
+    Where the design has curves, it is the part between them.
+    """
     model, sensors, states = design.model, design.sensors, design.states
     assert sensors is not None
     assert model.drive is not None
@@ -155,7 +158,10 @@ def estimator_as_plant(design: Design, outputs: Vector, v: Rows | None) -> dict[
         passed_on += np.abs(lingering[:p, :p]).sum(axis=1)
         start, lingering = np.maximum(start, np.abs(lingering[:p, p:]).sum(axis=1)), forgetting @ lingering
     noise = np.outer(0.99 * sensors.bound * (sensors.width / (passed_on + start)).min(), [-1, 1])
-    x0 = states.unscale(sensors.rest @ np.append(sensors.scale(outputs), 1.0))
+    for index, curve in enumerate(sensors.outputs.curves or ()):
+        if curve is not None:
+            noise[index] /= curve.slopes.max()
+    x0 = states.centre + states.radius * (sensors.rest @ np.append(sensors.scale(outputs), 1.0))
     keys = {
         "A": A,
         "B": B,
