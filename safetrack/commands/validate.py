@@ -70,9 +70,11 @@ def validate(
         note(f"{untested:,} steps are not tested: their stretches are too short, or beyond the limits.")
     broken = _tell(fit, design, scenario.state_names, ", ".join(map(str, logs)) or "The design's own data")
     if plot is not None:
+        from safetrack.viewing.curves import shown_curves
         from safetrack.viewing.fit_picture import write_fit
 
-        write_fit(fit, scenario.state_names, plot)
+        curves = shown_curves(design, scenario.state_names + scenario.input_names)
+        write_fit(fit, scenario.state_names, plot, curves)
         say(f"Picture: {plot}")
     sys.exit(int(broken))
 

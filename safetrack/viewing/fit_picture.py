@@ -1,18 +1,22 @@
 """The picture of a fit: logged and predicted values, the band that the guarantees count on, and the breaks."""
 
+import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from safetrack.running.replay import Fit
+from safetrack.viewing.curves import ShownCurve
 from safetrack.viewing.style import BLUE, SKY, VERMILLION, axis_title, paper_style, printable, save_figure
 
 _MOST_SHOWN = 8
+_CURVES_IN_A_ROW = 3
 
 
-def write_fit(fit: Fit, names: list[str], path: Path) -> None:
-    """Of many values, those that come nearest to their bound."""
+def write_fit(fit: Fit, names: list[str], path: Path, curves: Sequence[ShownCurve] = ()) -> None:
+    """Of many values, those that come nearest to their bound. Any curves come below."""
     sizes, title = fit.sizes, "Step of the data"
     shown = np.sort(np.argsort(-sizes.max(axis=0), kind="stable")[:_MOST_SHOWN])
     steps = np.arange(1, len(sizes) + 1)
@@ -21,8 +25,14 @@ def write_fit(fit: Fit, names: list[str], path: Path) -> None:
         if (np.diff(lines) > 0).all():
             steps, title = lines, f"Line of {Path(fit.places[0][0]).name}"
     with paper_style():
-        figure = Figure(figsize=(9, 0.9 + 2.9 * len(shown)), layout="constrained")
-        panels = figure.subplots(2 * len(shown), sharex=True, height_ratios=[1.7, 1] * len(shown))
+        heights = [0.9 + 2.9 * len(shown), 2.6 * math.ceil(len(curves) / _CURVES_IN_A_ROW)]
+        figure = Figure(figsize=(9, sum(heights)), layout="constrained")
+        upper: Figure | SubFigure = figure
+        if curves:
+            grid = figure.add_gridspec(2, height_ratios=heights)
+            upper = figure.add_subfigure(grid[0])
+            _draw_curves(figure.add_subfigure(grid[1]), curves)
+        panels = upper.subplots(2 * len(shown), sharex=True, height_ratios=[1.7, 1] * len(shown))
         for index, values, errors in zip(shown, panels[::2], panels[1::2], strict=True):
             logged, predicted, broken = fit.logged[:, index], fit.predicted[:, index], sizes[:, index] > 1
             for panel, zero in ((values, 0 * predicted), (errors, predicted)):
@@ -39,3 +49,14 @@ def write_fit(fit: Fit, names: list[str], path: Path) -> None:
         panels[-1].set_xlabel(printable(title))
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
         save_figure(figure, path)
+
+
+def _draw_curves(figure: SubFigure, curves: Sequence[ShownCurve]) -> None:
+    rows = math.ceil(len(curves) / _CURVES_IN_A_ROW)
+    for place, curve in enumerate(curves, 1):
+        panel = figure.add_subplot(rows, _CURVES_IN_A_ROW, place)
+        panel.plot(*curve.whole[[0, -1]].T, color="0.6", linewidth=0.8, label="no curve")
+        panel.plot(*curve.whole.T, color=BLUE, linestyle=":", label="beyond the log")
+        panel.plot(*curve.covered.T, color=BLUE, linewidth=2, label="fitted curve")
+        panel.set(xlabel=axis_title(curve.name, 2.4), ylabel="straightened")
+    figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=3)

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from safetrack.geometry.lp import LinearProgram
+from safetrack_common.sets.curves import unstraighten
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.levels import ProjectedLevels, Region
 from safetrack_common.sets.polytopes import Limits, Matrix, Polytope, Vector
 
 _FLAT = 1e-4  # an edge that the set overhangs by less is drawn straight
 _DIGITS = 6  # of a corner, counted from the size of its limits
+_PARTS = 4  # in which an edge is drawn, where a curve bends it
 _MOST_LEVELS = 8  # drawn for one region
 
 Pair = tuple[int, int]
@@ -51,15 +53,22 @@ class PlaneProjector:
         """The cells take most of the time."""
         design, columns = self._design, list(pair)
 
+        curves = [design.measured.curves[i] for i in pair] if design.measured.curves else []
+        safe = self._outline(design.safe_set, pair)
+
         def shown(scaled: Matrix, units: Limits = design.states) -> Matrix:
+            if any(curves) and scaled.ndim == 2:  # a curve bends the edges
+                steps = np.linspace(scaled, np.roll(scaled, -1, axis=0), _PARTS, endpoint=False, axis=1)
+                scaled = steps.reshape(-1, 2)
             radius = units.radius[columns]
             digits = _DIGITS - int(np.floor(np.log10(radius.min())))
-            return np.round(units.centre[columns] + radius * scaled, digits)
+            return np.round(unstraighten(curves, units.centre[columns] + radius * scaled), digits)
 
         def level(region: Region, index: int) -> Matrix | float:
             if isinstance(levels := region.levels, ProjectedLevels):
                 return shown(levels.polygons[index].vertices[:, columns])
-            return float(levels.scales[index])
+            scale, centre = float(levels.scales[index]), region.state[columns]
+            return shown(centre + scale * (safe - centre)) if any(curves) else scale
 
         regions = []
         for region, cell in zip(design.regions, self._cells, strict=True):
@@ -69,7 +78,7 @@ class PlaneProjector:
                 RegionOutlines(shown(region.state[columns]), outline, [level(region, j) for j in chosen])
             )
         limits = shown(self._outline(design.measured.polytope, pair), design.measured)
-        return Outlines(limits, shown(self._outline(design.safe_set, pair)), regions)
+        return Outlines(limits, shown(safe), regions)
 
     def _outline(self, polytope: Polytope, pair: Pair) -> Matrix:
         """Starts from the four extremes, and splits each edge at the point that is farthest beyond it."""

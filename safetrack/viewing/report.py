@@ -12,8 +12,9 @@ from safetrack.results.wording import (
     summary_rows,
 )
 from safetrack.scenarios.setup import SETUP
+from safetrack.viewing.curves import shown_curves
 from safetrack.viewing.page import assemble
-from safetrack.viewing.payload import Json, backdrop, pack, planes
+from safetrack.viewing.payload import Json, backdrop, names, pack, planes
 from safetrack_common.errors import InputError
 from safetrack_common.files import write_bytes
 from safetrack_common.scenario.paths import with_paths
@@ -58,6 +59,8 @@ def _described(run: StoredRun, label: str) -> Json:
         described["scenario"] = to_toml(with_paths(run.scenario, short)).decode()
     if run.design:
         described["design"] = design_line("Design", run.design)
+        outputs, inputs = names(run.scenario, *run.design.sizes[:2], run.design)
+        described["curves"] = shown_curves(run.design, outputs + inputs)
         notices += design_notices(run.design)
     if run.trace is not None and len(run.trace):
         described |= backdrop(run.scenario, run.design, run.trace.x.shape[1], run.trace.u.shape[1], run.trace)

@@ -39,12 +39,30 @@ function nextEvent() {
   }
 }
 
+// Each of the design's curves, from the plant's units to those in which the model is linear.
+function drawCurves(curves) {
+  const boxes = curves.map(() => document.createElement("div"));
+  byId("curves").replaceChildren(...boxes);
+  curves.forEach(({ name, whole, covered }, index) => {
+    const through = (label, points, line) => series(label, { x: points.map((p) => p[0]), y: points.map((p) => p[1]) }, { line });
+    Plotly.react(boxes[index], [
+      through("no curve", [whole[0], whole.at(-1)], { color: COLOUR.limit, width: 1 }),
+      through("beyond the log", whole, { ...LINE.true, width: 1.2, dash: "dot" }),
+      through("fitted curve", covered, LINE.true),
+    ], baseLayout({
+      width: 290, height: 300, legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+      xaxis: axis({ title: axisTitle(name, 220) }), yaxis: axis({ title: axisTitle("straightened", 200) }),
+    }), CONFIG);
+  });
+}
+
 function showRun(index) {
   const run = DATA.runs[index];
   showTitle(run);
   fillTable("summary", DATA.summary.map((row) => [row[0], row[index + 1]]), false);
   fillTable("attacks", run.attacks?.length > 1 ? run.attacks : [], true);
   byId("design").replaceChildren(...(run.design ?? []).map((line) => element("p", line)));
+  drawCurves(run.curves ?? []);
   byId("versions").textContent = Object.entries(run.versions ?? {}).map((pair) => pair.join(" ")).join(", ");
   byId("scenario").textContent = run.scenario ?? "The scenario is missing from this folder.";
   byId("views").hidden = byId("status").hidden = byId("verdict").hidden = !run.steps;
