@@ -11,6 +11,8 @@ from safetrack_common.sets.polytopes import Limits, Matrix, Vector
 # An input for each step, in the user's units. Each is chosen after the step's reading.
 Moves = Iterator[Vector]
 
+OUTWARDS = np.array([-1.0, 1.0])  # at the lower and at the upper side of a range
+
 
 class Stopped(Exception):
     """The experiment cannot go on. Its text completes "Stopped, since"."""

@@ -12,7 +12,7 @@ from plant_node.sensing.instruments import Logged, Sample
 from plant_node.step import Step
 from safetrack.identification.evidence import RESERVE
 from safetrack.identification.outputs.predictor import powers
-from safetrack.recording.logbook import Logbook, Moves
+from safetrack.recording.logbook import OUTWARDS, Logbook, Moves
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Vector
 
@@ -32,15 +32,16 @@ class Stage:
         self._step = Step(
             design, Logged(self._samples()), PaperFilter(design, 0, Fallback(design)), _AGREEMENT
         )
-        # Each reading and its distance from the prediction, scaled.
+        # Each reading, scaled; and its distance from the prediction, straightened too, as the bound is.
         self.errors: list[tuple[Vector, Vector]] = []
         self._predicted: Vector | None = None
         for row in self._warm_up:
             self._step.sense()
             self._step.follow(book.driving[row][: len(design.inputs)].tolist())
         self._step.monitor.lose_track()  # those inputs were not this design's, so the first step is the retreat's
-        aimed = book.measured.scale(design.evidence.measured.T)
-        self._alarming = np.maximum(aimed * [[-1], [1]] + RESERVE / 2, 1 - RESERVE)
+        # [output, side], outwards: how far a reading may go before the move is given up, and before the stage is.
+        self._fence = book.measured.scale(design.evidence.measured.T).T * OUTWARDS + RESERVE / 2
+        self._alarming = np.maximum(self._fence, 1 - RESERVE)
         # [output, side]: whether a reading has overshot the design and come close to that limit.
         self.close_calls = np.zeros((len(book.measured), 2), bool)
 
@@ -59,23 +60,27 @@ class Stage:
         return int(np.clip(steps, _SHORTEST, _LONGEST))
 
     def play(self, moves: Iterator[Vector]) -> Moves:
-        """The moves are scaled. After a close call, it only steers to the middle."""
+        """The moves are scaled. It steers to the middle for the rest of one that overshoots, and after a close call."""
         design, book, step = self.design, self._book, self._step
         last_move = edge = None
+        given_up = False
         for move in moves:
             step.sense()
-            self.close_calls |= (book.now * [[-1], [1]] > self._alarming).T
+            outwards = book.now[:, None] * OUTWARDS
+            self.close_calls |= outwards > self._alarming
             if self._predicted is not None:
-                self.errors.append((book.now, np.abs(book.now - book.measured.scale(self._predicted))))
+                seen, predicted = design.measured.scale(np.array([book.readings[-1], self._predicted]))
+                self.errors.append((book.now, np.abs(seen - predicted)))
             # Once the edge of the safe set holds a move back, it only creeps on, or the input would chatter.
             same, last_move = np.array_equal(move, last_move or ()), move.tolist()
+            given_up = (same and given_up) or bool((outwards > self._fence).any())
             eased = move if edge is None or not same else edge + _CREEP * (move - edge)
             safe, _ = design.steering.keeping_safe(step.monitor.state, eased)
             held_back = eased is not move or not np.allclose(
                 design.inputs.scale(np.array(safe)), move, atol=1e-3
             )
             edge = design.inputs.scale(np.array(safe)) if held_back else None
-            if self.close_calls.any():
+            if given_up or self.close_calls.any():
                 step.authority.note(Event.OUTSIDE)
             applied = step.act(safe).values
             self._predicted = step.monitor.expected
@@ -128,7 +133,7 @@ class Stage:
         poles = np.linalg.eigvals(self.design.model.A)
         periods = 2 * np.pi / np.maximum(np.abs(np.angle(poles)), 1e-9)
         left = np.abs(poles).clip(0, 1) ** periods * (periods < 4 * _LONGEST)
-        return [float(periods[left.argmax()])] * bool(left.max() > 0.02)
+        return [float(periods[left.argmax()])] if left.max() > 0.02 else []
 
 
 def _trains(response_time: int, rng: np.random.Generator) -> list[tuple[float, int]]:

@@ -48,10 +48,10 @@ def test_a_plant_that_integrates_goes_from_nothing_to_a_wide_trusted_design():
 
 
 @pytest.mark.slow
-def test_a_plug_in_with_no_log_is_recorded_and_widens_only_while_a_linear_model_fits(caplog):
+def test_a_plug_in_with_no_log_is_recorded_and_widens_only_as_far_as_is_safe(caplog):
     scenario = trial.scenario_of("reactor", steps=200)
     run = safetrack.run(scenario)
-    assert "a linear model stops fitting there" in caplog.text
+    assert "Not taking temperature (K)" in caplog.text
     assert run.safe
     assert run.design.trusted
     ((low, high),) = run.summary["design"]["covered"]

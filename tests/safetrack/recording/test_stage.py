@@ -49,5 +49,6 @@ def test_a_close_call_ends_the_stage_and_the_next_keeps_farther_in(reactor):
         book.read(np.array([344.0]), np.zeros(0), True)
     assert len(played) == 2
     assert all(each[0] < 297 for each in islice(stage.play(repeat(FULL_HEAT)), 3))
-    assert "Not taking T above 344: a linear model stops fitting there." in widening.review(stage)
+    (said,) = (line for line in widening.review(stage) if line.startswith("Not taking T above"))
+    assert "the model stops fitting there" in said
     assert widening.plan(failures=0).measured[0, 1] < aim.measured[0, 1] - 3
