@@ -144,6 +144,7 @@ class Message:
                 flag and extras.disturbed,
                 extras.estimate,
                 self._disturbances.tolist() or None,
+                extras.received,
             )
         else:
             setpoint = None if self._setpoint is None else self._setpoint.ravel().tolist()

@@ -1,5 +1,7 @@
 """The plant's end of the link: the measurement that goes out at each step, and the input that comes back."""
 
+from typing import NamedTuple
+
 from plant_node.setpoint_queue import SetPointQueue
 from plant_node.step import Step
 from safetrack_common.network.session import PlantSession
@@ -7,6 +9,15 @@ from safetrack_common.network.wire import Actuation, Measurement, PlantMode, dec
 from safetrack_common.node.records import NOTHING, Delivery
 from safetrack_common.node.settings import PlantSettings
 from safetrack_common.sets.design import Design
+
+
+class _Account(NamedTuple):
+    """What a `Measurement` says of the input of the step before."""
+
+    applied: list[float]
+    mode: PlantMode
+    disturbed: bool
+    received: list[float] | None
 
 
 class Mailbox:
@@ -22,7 +33,7 @@ class Mailbox:
         takes_setpoints = settings.fallback == "setpoint" and settings.mode != "none"
         self.setpoints = SetPointQueue(len(design.measured), settings.preview) if takes_setpoints else None
         self._no_input = [NOTHING] * len(design.inputs)
-        self._last_input = [0.0] * len(design.inputs), PlantMode.NETWORK, False
+        self._last_input = _Account([0.0] * len(design.inputs), PlantMode.NETWORK, False, None)
 
     @property
     def received(self) -> list[float] | None:
@@ -31,20 +42,13 @@ class Mailbox:
 
     def report(self, k: int, step: Step) -> bytes:
         self._k, self.delivery, self.arrived = k, Delivery.MISSING, self._no_input
-        (applied, mode, disturbed), sample, monitor = self._last_input, step.sample, step.monitor
+        (applied, mode, disturbed, given), sample, monitor = self._last_input, step.sample, step.monitor
+        values, disturbances = sample.values.tolist(), sample.disturbances or None
         estimate = monitor.state.tolist() if monitor.estimator.remembers else None
-        return self.session.report(
-            Measurement(
-                k,
-                sample.values.tolist(),
-                applied,
-                mode,
-                step.listens,
-                disturbed,
-                estimate,
-                sample.disturbances or None,
-            )
+        message = Measurement(
+            k, values, applied, mode, step.listens, disturbed, estimate, disturbances, given
         )
+        return self.session.report(message)
 
     def receive(self, payload: bytes) -> bool:
         """Keeps the first valid input for this step. Returns whether there is one now."""
@@ -55,7 +59,9 @@ class Mailbox:
     def note_input(self, applied: list[float], mode: PlantMode) -> None:
         """What the next measurement is to say of this step's input."""
         disturbed = mode >= PlantMode.EMERGENCY and not self._keyed and self.received != self._hand_over
-        self._last_input = applied, mode, disturbed
+        self._last_input = _Account(
+            applied, mode, disturbed, self.received if mode is PlantMode.FILTERED else None
+        )
 
     def _judge(self, payload: bytes) -> Delivery:
         message = decode_payload(payload)

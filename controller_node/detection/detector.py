@@ -99,7 +99,9 @@ class AnomalyDetector:
         if ours and (listening or self._released):
             return self._sent
         own_control = message.mode >= PlantMode.EMERGENCY and not (listening and self._sent is not None)
-        own_control |= self._filtered and message.mode is PlantMode.FILTERED
+        own_control |= (
+            self._filtered and message.mode is PlantMode.FILTERED and message.received == self._sent
+        )
         verdict.obeyed = own_control or self._excused or self._authenticated
         if not (verdict.obeyed or alarmed) and self._scorer is not None and self._sent is not None:
             return self._sent  # such a detector judges the residual alone

@@ -160,7 +160,8 @@ class Trust:
     def _blind(self, step: int, verdict: Verdict, reachable: Zonotope) -> Case:
         alarm = self._alarm
         report_is_credible = alarm.unbroken or alarm.following > self._tau
-        if verdict.message.mode >= PlantMode.EMERGENCY and report_is_credible:
+        only_filtered = verdict.message.mode is PlantMode.FILTERED and verdict.obeyed and alarm.unbroken
+        if verdict.message.mode >= PlantMode.EMERGENCY and report_is_credible and not only_filtered:
             return Case.TAKEN_OVER
         if alarm.unbroken:
             return Case.INPUTS_ONLY

@@ -4,7 +4,7 @@ A frame is what one ZeroMQ message carries: a tick and some payloads. A payload 
 a MessagePack body and a tag. Decoding gives a well-typed value or None, and never raises.
 
 No other file knows the versions. Version 2 added set-points, `disturbed` and the estimate; 3 the measured disturbances;
-4 the mode `FILTERED`. A message goes in the lowest version that holds it, and an earlier one is read with the defaults
+4 the mode `FILTERED` with `received`. A message goes in the lowest version that holds it, and an earlier one is read with the defaults
 of the fields that it lacks.
 """
 
@@ -13,7 +13,7 @@ from typing import Annotated
 
 import msgspec
 from msgspec import Meta, Struct
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 VERSION = 4
 TAG_SIZE = 32
@@ -72,6 +72,7 @@ class Measurement(Body, tag=1):
     disturbed: bool = False  # the plant's side chose that input, and had not heard a hand-over
     estimate: Numbers | None = None  # the scaled state of the plant's estimator
     disturbances: Numbers | None = None  # those that are measured
+    received: Numbers | None = None  # in the mode FILTERED: the input that the filter was given, if any
 
 
 class Preview(Body):
@@ -96,6 +97,7 @@ class Frame(Body):
 
 _PREFIXES = {version: bytes([version]) for version in range(1, VERSION + 1)}
 _MARKS = {version: b"stw%d" % version for version in range(2, VERSION + 1)}
+_MEASUREMENT_FIELDS = {1: 5, 2: 7, 3: 8, 4: 9}
 _MODES_SINCE = {PlantMode.LOCAL: 2, PlantMode.FILTERED: 4}
 
 _decode_body = msgspec.msgpack.Decoder(Hello | Measurement | Actuation).decode
@@ -122,11 +124,8 @@ def version_of(message: Measurement) -> int:
 def content(message: Hello | Measurement | Actuation) -> bytes:
     """A payload without its tag."""
     if isinstance(message, Measurement):
-        if (version := version_of(message)) >= 3:
-            return _PREFIXES[version] + encode(message)
-        first = 1, message.step, message.values, message.applied, message.mode, message.listening
-        fields = first if version == 1 else (*first, message.disturbed, message.estimate)
-        return _PREFIXES[version] + encode(fields)
+        version = version_of(message)
+        return _PREFIXES[version] + encode((1, *astuple(message)[: _MEASUREMENT_FIELDS[version]]))
     if isinstance(message, Hello):
         return PREFIX + encode(message)
     if message.setpoint is None and message.preview is None:
