@@ -37,7 +37,11 @@ PUBLIC = {
         attacker_proxy.Message: "channel values applied disturbances setpoint raw drop delay",
         attacker_proxy.PlantMode: "",
     },
-    "`import plant_node`": {plant_node.Plant: "reset measure apply"},
+    "`import plant_node`": {
+        plant_node.Plant: "reset measure apply",
+        plant_node.SafetyFilter: "input",
+        plant_node.FilterContext: "fallback worst_case",
+    },
     "`import controller_node`": {
         controller_node.Tracker: "input",
         controller_node.TrackerContext: "equilibrium",
@@ -67,8 +71,9 @@ COMMANDS = """
 | 0 | done and safe |
 | 1 | a limit was violated, or a check failed |
 | 2 | bad input, or no design exists |
-| 3 | a [sensor](devices.md#failed-sensors), a node, a script, a campaign's run or a compared detector failed |
-| 130 | interrupted |
+| 3 | a [sensor](devices.md#failed-sensors), a node, a script, a campaign's run or a compared detector failed, or [steps are missing](files.md#when-a-record-has-a-gap) from the plant's record |
+| 4 | safetrack itself failed. With `SAFETRACK_TRACEBACK=1` it prints where |
+| 130 | interrupted: by Ctrl-C, SIGTERM or, except in a real-time run, a closed terminal |
 
 After Ctrl-C or a failure no process is left, and the folder holds the steps so far. If `--out` has no room, the run is kept in the
 temporary folder, the cache or the working directory, and the error says where. If none has room, the trace is printed.

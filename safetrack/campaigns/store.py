@@ -13,11 +13,8 @@ from safetrack_common.files import make_folder
 
 STORE = "campaign.sqlite"
 VERSION = 1
-# The first release had none, and stored neither.
-_BEFORE_SET_POINTS = {
-    "local_steps": 0,
-    "lost_set_points": 0,
-}
+# A release that stored none of these had no set-points, or no other filters.
+_NOT_YET_POSSIBLE = dict.fromkeys(("local_steps", "lost_set_points", "filtered_steps", "filter_failures"), 0)
 
 _SCHEMA = f"""
     BEGIN;
@@ -60,7 +57,7 @@ class Store:
             "SELECT row, result FROM runs WHERE row < ? ORDER BY row", (rows,)
         ):
             result = msgspec.json.decode(text)
-            yield row, _BEFORE_SET_POINTS | result if "tracking_error" in result else result
+            yield row, _NOT_YET_POSSIBLE | result if "tracking_error" in result else result
 
 
 @contextmanager

@@ -123,6 +123,8 @@ def overview(plan: Plan, tallies: list[Tally]) -> Iterator[list[str]]:
     means = {"tracking_error": "Tracking error", "emergency_steps": "Emergency steps"}
     if any(each.scenario.defence.fallback == "setpoint" for each in plan.variants):
         means["local_steps"] = "Local steps"
+    if any(each.scenario.defence.has_other_filter for each in plan.variants):
+        means["filtered_steps"] = "Filtered steps"
     yield [*plan.variants[0].columns, "Runs", "Failed", "Violated", "False alarms", *means.values()]
     for variant, own in zip(plan.variants, tallies, strict=True):
         counts = own.statuses.total(), own.statuses["failed"], own.statuses["violated"]

@@ -36,7 +36,10 @@ FROM_SUMMARY = (
 )  # fmt: skip
 BREACHES = ("false_alarms", "late_recoveries", "escapes", "lost_set_points")
 # In the order of the tables' columns, to which each release only adds.
-MEASURES = (*FROM_SUMMARY, *BREACHES[:3], "detection_delay", "undetected", "local_steps", "lost_set_points")
+MEASURES = (
+    *FROM_SUMMARY, *BREACHES[:3], "detection_delay", "undetected", "local_steps", "lost_set_points", "filtered_steps",
+    "filter_failures",
+)  # fmt: skip
 FORGER = Path(__file__).parent / "scripts" / "forger.py"
 _PREFIX = "safetrack-"
 
@@ -159,12 +162,11 @@ def measuring(hostile: bool, setting: Setting) -> Play:
 
 def _measures(run: Run) -> Result:
     delays = [attack["detection_delay"] for attack in run.summary["attacks"] if attack["messages"]]
-    return {name: run.summary[name] for name in FROM_SUMMARY} | {
+    return {name: run.summary[name] for name in MEASURES if name in run.summary} | {
         "false_alarms": audit.false_alarms(run),
         "late_recoveries": audit.late_recoveries(run),
         "escapes": audit.escapes(run),
         "lost_set_points": audit.lost_set_points(run),
-        "local_steps": run.summary["local_steps"],
         "detection_delay": max((delay for delay in delays if delay is not None), default=None),
         "undetected": delays.count(None),
     }

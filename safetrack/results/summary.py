@@ -40,6 +40,8 @@ def summarise(
         "seed": scenario.seed,
         "mode": scenario.defence.mode,
         "fallback": scenario.defence.fallback,
+        "filter": None if defence.mode == "none" else Path(defence.filter).name,
+        "guaranteed": defence.mode != "none" and not defence.has_other_filter,
         "detector": Path(scenario.defence.detector).name,
         "threshold": scenario.defence.threshold,
         "status": _status(records, len(trace), scenario.steps),
@@ -56,6 +58,7 @@ def summarise(
         "handovers": _count(np.diff(trace.controller_mode == ControllerMode.HANDOVER, prepend=0) == 1),
         "hold_steps": _count(trace.plant_mode == PlantMode.HOLD),
         "local_steps": _count(trace.plant_mode == PlantMode.LOCAL),
+        "filtered_steps": _count(trace.plant_mode == PlantMode.FILTERED),
         "late_messages": _count(trace.measurement_delivery == Delivery.LATE)
         + _count(trace.actuation_delivery == Delivery.LATE),
         "rejected_measurements": _count(trace.measurement_delivery == Delivery.REJECTED),
@@ -68,6 +71,7 @@ def summarise(
         "sensor_test_steps": _count(trace.reading == Reading.STILL),
         "sensor_failed": bool(_count(trace.reading == Reading.FAILED)),
         "ended_in_sensor_test": bool(_count(trace.reading[-1:] == Reading.STILL)),
+        "filter_failures": _count(trace.filter_failed == 1),
         "tracker_failures": _count(trace.tracker_failed == 1),
         "detector_failures": _count(trace.detector_failed == 1),
         "attacks": [

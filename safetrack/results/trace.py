@@ -8,7 +8,15 @@ from numpy.typing import NDArray
 from safetrack.results.columns import Column, ControllerModes, Deliveries, Flags, Handovers, PlantModes, Words
 from safetrack.running.simulation.hidden_states import hidden_states
 from safetrack_common.network.wire import PlantMode
-from safetrack_common.node.records import Delivery, Reading, Tampering, controller_row, parse_rows, plant_row
+from safetrack_common.node.records import (
+    FILTER_FAILED,
+    Delivery,
+    Reading,
+    Tampering,
+    controller_row,
+    parse_rows,
+    plant_row,
+)
 from safetrack_common.scenario.schema import Scenario
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Matrix, Vector
@@ -28,7 +36,7 @@ _WORDED: dict[str, type[Words]] = {
 WORDS = {name: kind.words for name, kind in _WORDED.items()}
 FLAGS = (
     "alarm", "measurement_attacked", "actuation_attacked", "left_model", "tracker_failed", "detector_failed",
-    "input_lost",
+    "input_lost", "filter_failed",
 )  # fmt: skip
 OPTIONAL = ("hidden", "d", "d_received")  # matrices that may have no column
 _KINDS: dict[str, type[Column]] = {**_WORDED, **dict.fromkeys(FLAGS, Flags)}
@@ -65,6 +73,7 @@ class Trace:
     setpoint: Matrix
     reading: Vector = field(default_factory=lambda: np.empty(0))
     input_lost: Vector = field(default_factory=lambda: np.empty(0))
+    filter_failed: Vector = field(default_factory=lambda: np.empty(0))
     hidden: Matrix = field(default_factory=lambda: np.empty(0))  # it has columns only with plant.C
     d: Matrix = field(default_factory=lambda: np.empty(0))  # and these only with measured disturbances
     d_received: Matrix = field(default_factory=lambda: np.empty(0))
@@ -72,7 +81,7 @@ class Trace:
     def __post_init__(self) -> None:
         columns = vars(self)
         columns |= {name: np.empty((len(self), 0)) for name in OPTIONAL if np.ndim(columns[name]) < 2}
-        for name in ("reading", "input_lost"):
+        for name in ("reading", "input_lost", "filter_failed"):
             if not len(columns[name]):
                 columns[name] = np.full(len(self), np.nan)
         for name, values in columns.items():
@@ -108,9 +117,9 @@ class Trace:
 
     @property
     def overruled(self) -> NDArray[np.bool_]:
-        """The steps at which the plant is known to have applied another input than the network's."""
+        """Where the plant is known to have missed or refused the network's input. A filter refuses none."""
         mode = np.asarray(self.plant_mode)
-        return np.asarray(~np.isnan(mode) & (mode != PlantMode.NETWORK))
+        return np.asarray(~np.isnan(mode) & (mode != PlantMode.NETWORK) & (mode != PlantMode.FILTERED))
 
     @property
     def measured(self) -> NDArray[np.bool_]:
@@ -185,6 +194,7 @@ def join(
         if first <= entry.step < first + len(plant):
             attacked[entry.channel][entry.step - first] = 1
     current = np.searchsorted([each.start for each in scenario.reference], k, side="right") - 1
+    filter_failed, mode = np.divmod(plant["mode"], FILTER_FAILED)
     return Trace(
         k=k,
         x=plant["x"],
@@ -195,7 +205,7 @@ def join(
         u=plant["u"],
         alarm=controller["alarm"],
         controller_mode=controller["mode"],
-        plant_mode=plant["mode"],
+        plant_mode=mode,
         set_low=controller["set_low"],
         set_high=controller["set_high"],
         handover_reason=controller["handover"],
@@ -213,6 +223,7 @@ def join(
         setpoint=plant["setpoint"],
         reading=plant["reading"],
         input_lost=plant["input_lost"],
+        filter_failed=filter_failed,
         hidden=hidden_states(scenario, plant["x"], plant["u"]) if whole else np.empty(0),
         d=plant["d"],
         d_received=controller["d"],

@@ -16,8 +16,7 @@ from safetrack_common.text import read_text
 
 _STATE_VECTORS = ("x", "r", "y", "set_low", "set_high", "setpoint")
 _INPUT_VECTORS = ("u_sent", "u_received", "u")
-_SINCE_VERSION_2 = ("score", "detector_failed", "setpoint")
-_SINCE_VERSION_3 = ("reading", "input_lost")
+_AFTER_VERSION_1 = ("score", "detector_failed", "setpoint", "reading", "input_lost", "filter_failed")
 _CHUNK = 10_000  # rows that are turned into text at once, which bounds the memory
 
 
@@ -98,8 +97,7 @@ def read_trace(path: Path) -> tuple[Trace, list[str]]:
         )
     columns = dict(zip(places, np.array(parsed).reshape(-1, len(places)).T, strict=True))
     empty = np.full(len(parsed), np.nan)
-    optional = _SINCE_VERSION_2 + _SINCE_VERSION_3
-    needed = [column for name, names in table if name not in optional for column in names]
+    needed = [column for name, names in table if name not in _AFTER_VERSION_1 for column in names]
     if absent := [column for column in needed if column not in columns]:
         notices.append(f"{path.name} lacks the columns {', '.join(absent)}.")
     parts = {name: np.column_stack([columns.get(each, empty) for each in names]) for name, names in table}

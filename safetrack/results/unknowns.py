@@ -14,7 +14,7 @@ COUNTS = {
     "plant": (
         "state_violations", "input_violations", "hold_steps", "emergency_steps", "local_steps", "late_messages",
         "rejected_inputs", "missed_deadlines", "late_steps", "left_model_steps", "bridged_steps", "bad_readings",
-        "sensor_test_steps",
+        "sensor_test_steps", "filtered_steps", "filter_failures",
     ),
     "proxy": (),
     "controller": (

@@ -26,6 +26,8 @@ _ROWS = {
 _IF_ANY = {
     "unrecorded_steps": "Steps missing from the plant's record",
     "local_steps": "Steps at which the plant's side steered to the set-point",
+    "filtered_steps": "Steps at which the safety filter changed the input",
+    "filter_failures": "Steps at which the safety filter failed",
     "threshold": "The detector's threshold",
     "watermark_cost": "Cost of the watermark (RMS distance)",
     "network_faults": "Messages that the network itself lost or delayed",
@@ -122,11 +124,17 @@ def headline(summary: Summary) -> str:
     return f"{summary.get('name')}, seed {summary.get('seed')}: {verdict}"
 
 
+def _has_other_filter(summary: Summary) -> bool:
+    return summary.get("filter") not in (None, "verifier")
+
+
 def summary_rows(summaries: list[Summary]) -> list[list[str]]:
     """One row for each figure, and one column for each run."""
     # Format version 1 has no other.
     summaries = [each and {"fallback": "regions"} | each for each in summaries]
     rows = _ROWS | {key: label for key, label in _IF_ANY.items() if any(each.get(key) for each in summaries)}
+    if any(map(_has_other_filter, summaries)):
+        rows = {"mode": rows["mode"], "filter": "Safety filter"} | rows
     if "network_faults" in rows:
         rows["detector_alarms"] = "Steps at which the detector itself fired"
     return [[label, *(_cell(each, key) for each in summaries)] for key, label in rows.items()]
@@ -199,6 +207,19 @@ def _of_scores(summary: Summary) -> list[str]:
     ]
 
 
+def _of_the_filter(summary: Summary) -> list[str]:
+    if not _has_other_filter(summary):
+        return []
+    lines = [
+        f"defence.filter = {summary['filter']} decided the input, so the guarantees do not cover this run."
+    ]
+    if count := summary.get("filter_failures"):
+        lines.append(
+            f"It failed at {count} steps (column filter_failed), and the paper's filter stood in there."
+        )
+    return lines
+
+
 def _doubts_in(described: Summary) -> list[str]:
     """A run of format version 1 or 2 has no doubts, and at most a verdict on its bound."""
     if isinstance(doubts := described.get("doubts"), list):
@@ -214,7 +235,7 @@ def caveats(summary: Summary) -> list[str]:
     if summary.get("status") not in ("complete", "incomplete"):
         cause = f"failed: {summary['failure']}" if summary.get("failure") else "was interrupted."
         lines.append(f"After {summary.get('steps')} of {summary.get('planned_steps')} steps the run {cause}")
-    lines += gaps(summary) + _of_scores(summary)
+    lines += gaps(summary) + _of_scores(summary) + _of_the_filter(summary)
     if summary.get("ended_in_sensor_test"):
         lines.append(
             "A reading stood still, and the run ended before the test of its sensor did. If it is frozen, whether the "

@@ -183,6 +183,7 @@ def _lanes(trace: Trace, design: Design | None) -> dict[str, tuple[Any, str]]:
     late = (trace.measurement_delivery == "late") | (trace.actuation_delivery == "late")
     rare = {
         "To set-point": (trace.plant_mode == "local", GREEN),
+        "Filtered": (trace.plant_mode == "filtered", GREEN),
         "Late": (late, _GREY),
         "Bound broken": (trace.left_model == 1, "black"),
         "Not recorded": (~trace.recorded, _GREY),

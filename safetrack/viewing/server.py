@@ -118,7 +118,7 @@ class Monitor:
             raise InputError(
                 "Only `safetrack run --live` can restart a run, and never a device's in real time."
             )
-        if restart.fallback == "setpoint" and feed.design.reach is not None:
+        if restart.fallback == "setpoint":
             check_fallback(feed.design)
         print(msgspec.json.encode(restart).decode(), flush=True)  # whoever started us is reading
         return web.Response(status=202)

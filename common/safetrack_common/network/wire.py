@@ -4,8 +4,8 @@ A frame is what one ZeroMQ message carries: a tick and some payloads. A payload 
 a MessagePack body and a tag. Decoding gives a well-typed value or None, and never raises.
 
 No other file knows the versions. Version 2 added set-points, `disturbed` and the estimate; 3 the measured disturbances;
-4 the mode `FILTERED` with `received`. A message goes in the lowest version that holds it, and an earlier one is read with the defaults
-of the fields that it lacks.
+4 the mode `FILTERED` with `received`. A message goes in the lowest version that holds it, and an earlier one is read
+with the defaults of the fields that it lacks.
 """
 
 from enum import IntEnum

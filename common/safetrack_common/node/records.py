@@ -100,6 +100,6 @@ def parse_tampering(content: bytes) -> list[Tampering]:
     for line in content.splitlines():
         try:
             entries.append(decoder.decode(line))
-        except (msgspec.DecodeError, UnicodeError):
+        except (msgspec.DecodeError, RecursionError, UnicodeError):
             continue
     return entries

@@ -20,6 +20,7 @@ function lanes(view) {
     ["Alarm", flag("alarm"), COLOUR.orange],
     ["Supervision", is("controller_mode", "supervising"), COLOUR.sky],
     ...(view.isTold() ? [["To set-point", is("plant_mode", "local"), COLOUR.green]] : []),
+    ...(ever(is("plant_mode", "filtered")) ? [["Filtered", is("plant_mode", "filtered"), COLOUR.green]] : []),
     ["Emergency", is("plant_mode", "emergency"), COLOUR.purple],
     ...rare.filter(([, holds]) => ever(holds)),
     ["Violation", flag("violation"), COLOUR.ink],

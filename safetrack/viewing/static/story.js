@@ -22,6 +22,7 @@ function tell(view, sensor, input) {
   if (steps.at("violation", k) === 1) return ["A limit is violated", view.run.mode === "none" ? "This run has no defence, so nothing keeps the plant inside." : "The plant does not behave as its data and noise bound say, so the guarantees do not cover it."];
   if (steps.at("unrecorded", k) === 1) return ["This step was not recorded", "The plant went on, but its record lacks this step. Whether it kept its limits here is not known."];
   const why = controller === "handover" ? `The controller has handed over. ${WHY_HANDED_OVER[view.word("handover_reason", k)] ?? ""}` : "The plant got no input that is sure to be safe.";
+  if (plant === "filtered") return ["The safety filter applies an input of its own", controller === "handover" ? why : "It has changed or replaced what the network delivered."];
   if (plant === "local") return ["The plant steers itself to the set-point", `${why} The plant's side follows the set-points that it was told${view.preview() && " ahead of time, in the preview"}, and needs no network.`];
   if (plant === "emergency") {
     const level = steps.at("emergency_level", k);
@@ -45,7 +46,7 @@ function tell(view, sensor, input) {
 function drawStory(view) {
   const { step: k, steps } = view, begun = steps.count > 0;
   const sensor = steps.at("measurement_attacked", k) === 1, input = steps.at("actuation_attacked", k) === 1;
-  const own = ["emergency", "local"].includes(view.word("plant_mode", k));
+  const own = ["emergency", "local", "filtered"].includes(view.word("plant_mode", k));
   const node = (id, active, state) => {
     byId(id).classList.toggle("active", active);
     byId(id).querySelector(".state").textContent = state ?? "silent";
@@ -55,7 +56,7 @@ function drawStory(view) {
     byId(id).querySelector("text").textContent = attacked ? `${name} attacked` : name;
   }
   node("attacker", sensor || input, sensor || input ? "at work" : steps.at("attack_unknown", k) === 1 ? "not recorded" : "idle");
-  node("plant", own, { network: "obeying", hold: "holding input", emergency: "emergency", local: "to set-point" }[view.word("plant_mode", k)]);
+  node("plant", own, { network: "obeying", hold: "holding input", emergency: "emergency", local: "to set-point", filtered: "filtering" }[view.word("plant_mode", k)]);
   node("controller", begun && !own, { tracking: "tracking", supervising: "predicting", handover: "handed over" }[view.word("controller_mode", k)]);
   byId("controller").classList.toggle("alarmed", steps.at("alarm", k) === 1);
   const [headline, story] = begun ? tell(view, sensor, input) : ["Waiting for the first step", "Plant and controller are greeting each other."];

@@ -1,5 +1,6 @@
 """`defence.filter`: a user's own, and the two bundled rivals, judged by the true plant."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -13,11 +14,11 @@ from safetrack.results.wording import caveats
 from safetrack_common.errors import InputError
 from safetrack_common.network import wire
 from support import plants
+from support.manual import page
 from support.nodes import Wired
 from support.plants import attack
 from support.processes import PROJECT, cli, rows_of, summary_in
 
-RATE_LIMIT = f"{PROJECT}/examples/filters/rate_limit.py:RateLimit"
 RIVALS = ["barrier", "predictive"]
 LINEAR = [*plants.BUNDLED, "aircraft", "lane", "pendulum", "quadrotor", "tanks_two_sensors"]
 
@@ -53,18 +54,19 @@ def test_code_gives_the_same_trace_over_sockets(code):
     assert here.summary["filtered_steps"] > 50
 
 
-def test_a_file_and_its_options_go_with_the_run_and_only_the_plant_gets_them():
+def test_the_manuals_file_and_its_options_go_with_the_run_and_only_the_plant_gets_them():
+    Path("limited.py").write_text(re.search(r"```python\n(.*?)```", page("filters"), re.S)[1])
     keys = [
-        f"--set=defence.filter={RATE_LIMIT}",
+        "--set=defence.filter=limited.py:Limited",
         "--set=defence.filter_options={share=0.01}",
         "--set=steps=60",
     ]
     cli("run", *keys, "--out=out")
     applied = np.array([[float(row["u1"]), float(row["u2"])] for row in rows_of("out/trace.csv")])
     assert np.abs(np.diff(applied, axis=0)).max(axis=0) == pytest.approx([0.04, 0.2])
-    assert summary_in("out")["filter"] == "rate_limit.py:RateLimit"
+    assert summary_in("out")["filter"] == "limited.py:Limited"
     cli("prepare", "out", "--out=nodes")
-    assert {path.parts[1] for path in Path("nodes").rglob("rate_limit.py")} == {"plant", "setup"}
+    assert {path.parts[1] for path in Path("nodes").rglob("limited.py")} == {"plant", "setup"}
 
 
 def test_a_filter_that_lets_everything_pass_is_not_rescued_but_saturates():
@@ -76,7 +78,8 @@ def test_a_filter_that_lets_everything_pass_is_not_rescued_but_saturates():
 
 
 def test_a_forged_input_is_noticed_though_the_filter_changes_it():
-    assert plants.run("hijack", defence__filter=halved).summary["attacks"][0]["detection_delay"] == 1
+    forged = attack("bias", "actuation", 40, 50, value=[0.1, 0])
+    assert plants.run(defence__filter=halved, attack=[forged], steps=60).summary["first_alarm"] == 41
 
 
 @pytest.mark.parametrize("answer", [None, [np.nan, 0], [1], "text", [1j, 0], ZeroDivisionError, SystemExit])
