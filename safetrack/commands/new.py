@@ -16,7 +16,10 @@ from safetrack_common.scenario.explaining import explain
 from safetrack_common.scenario.table import Column
 from safetrack_common.scenario.tables.data import DataTable
 
-_SETTABLE = ("day_first", "decimal", "encoding", "ignore", "margin", "order")
+_SETTABLE = (
+    *("day_first", "decimal", "encoding", "ignore", "margin", "order"),
+    *("input_lag", "newest_first", "quality", "step", "tag", "value"),
+)
 
 
 class _Described(msgspec.Struct):
@@ -42,6 +45,7 @@ def _columns(name: str, key: str, text: str) -> options.Decorator:
     "--disturbance", "disturbances", "A column that is measured but not set, as the weather; repeat for each."
 )
 @_columns("--time", "time", "The log's time column; repeat for a date and a clock time.")
+@click.option("--trajectory", metavar="COLUMN", help="The column that numbers the experiments.")
 @click.option("--sheet", metavar="NAME", help="The spreadsheet's sheet, or the .mat file's variable.")
 @options.count("--stride", 1, "Rows of the log in one step.")
 @click.option(
@@ -54,6 +58,7 @@ def _columns(name: str, key: str, text: str) -> options.Decorator:
 def new(
     file: Path,
     log: Path | None,
+    trajectory: str | None,
     sheet: str | None,
     stride: int,
     settings: Sequence[str],
@@ -61,7 +66,7 @@ def new(
 ) -> None:
     """Writes a commented scenario to start from.
 
-    A COLUMN is a name, or a position from 1. Those that you do not give are guessed, and a table says why.
+    A COLUMN is a name, a tag, or a position from 1. Those that you do not give are guessed, and a table says why.
     """
     from safetrack.commands.shared.guessed_columns import show_guess
     from safetrack.logs.template import blank_scenario, scenario_from_log
@@ -70,11 +75,16 @@ def new(
         hint = " To start from a log, write --log before it." if file.suffix.lower() != ".toml" else ""
         raise InputError(f"{file} exists already. Choose another name.{hint}")
     keys: dict[str, Any] = {key: list(map(_column, given)) for key, given in columns.items() if given}
-    data = _described(keys | {"sheet": sheet and _column(sheet), "stride": stride}, settings)
+    keys |= {"sheet": sheet and _column(sheet), "trajectory": trajectory and _column(trajectory)}
+    data = _described(keys | {"stride": stride}, settings)
     if log is None and data != DataTable():
         raise InputError("the options describe a log, but --log is missing.")
-    others = [f"--sheet={sheet}"] * bool(sheet) + [f"--stride={stride}"] * (stride > 1)
-    show = partial(show_guess, file=file, others=others + [f"--set={each}" for each in settings])
+    others = [f"--set={each}" for each in settings]
+    if sheet:
+        others.append(f"--sheet={sheet}")
+    if stride > 1:
+        others.append(f"--stride={stride}")
+    show = partial(show_guess, file=file, given=data, others=others)
     try:
         text = blank_scenario() if log is None else scenario_from_log(file, log, data, note, show)
     except InputError as error:

@@ -10,10 +10,12 @@ from msgspec.structs import replace
 
 from safetrack.commands.shared import options
 from safetrack.commands.shared.terminal import note, say, table
+from safetrack.identification.log_doubts import log_doubts
 from safetrack.identification.problem import OutputProblem
 from safetrack.preparing.data import design_problem
 from safetrack.running.replay import Fit, fit_of
 from safetrack_common.errors import InputError
+from safetrack_common.scenario.schema import Scenario
 from safetrack_common.sets.design import Design
 
 _NEAR, _MOST_NAMED = 10, 8  # breaks so few steps apart are one stretch; so many stretches are named
@@ -30,6 +32,11 @@ _PICTURES = (".png", ".pdf", ".svg")
     metavar="FILE",
     help="The log to test; may be repeated.",
 )
+@click.option(
+    "--sheet",
+    metavar="NAME",
+    help="The sheet of the log to test, or a variable of its record in a .mat file.",
+)
 @click.option("--plot", type=options.PATH, metavar="FILE.png", help="Draws the fit, as PNG, PDF or SVG.")
 @options.seed
 @options.settings
@@ -37,6 +44,7 @@ _PICTURES = (".png", ".pdf", ".svg")
 def validate(
     source: str,
     logs: Sequence[Path],
+    sheet: str | None,
     plot: Path | None,
     seed: int | None,
     settings: Sequence[str],
@@ -50,25 +58,21 @@ def validate(
         raise InputError(f"--plot {plot} must end in {', '.join(_PICTURES)}.")
     scenario = options.scenario_from(source, seed, settings)
     design = options.design_from(scenario, source, design_file)
-    files = [str(each.absolute()) for each in logs]
-    if files and files != scenario.data.files:  # the lines to ignore are those of the scenario's own log
-        from safetrack.logs.matching import match_log  # slow to import
-
-        for each in logs:
-            for line in match_log(
-                each,
-                scenario.data,
-                scenario.measured_columns,
-                scenario.input_columns + scenario.disturbance_columns,
-            ):
-                say(line)
-        scenario = replace(scenario, data=replace(scenario.data, file=files, ignore=None))
+    files = [str(each.absolute()) for each in logs] or scenario.data.files
+    if sheet is not None and not files:
+        raise InputError("--sheet describes a log, but --log is missing.")
+    if sheet is not None or files != scenario.data.files:
+        scenario = _with_other_logs(scenario, files, sheet)
     fit = fit_of(design, problem := design_problem(scenario, note))
     if isinstance(problem, OutputProblem) and (
         untested := sum(len(each.outputs) - 1 for each in problem.stretches) - len(fit.logged)
     ):
         note(f"{untested:,} steps are not tested: their stretches are too short, or beyond the limits.")
-    broken = _tell(fit, design, scenario.state_names, ", ".join(map(str, logs)) or "The design's own data")
+    for fault in log_doubts(problem):
+        note(fault)
+    broken = _tell(
+        fit, design, scenario.state_names, ", ".join(map(str, logs)) or sheet or "The design's own data"
+    )
     if plot is not None:
         from safetrack.viewing.curves import shown_curves
         from safetrack.viewing.fit_picture import write_fit
@@ -77,6 +81,19 @@ def validate(
         write_fit(fit, scenario.state_names, plot, curves)
         say(f"Picture: {plot}")
     sys.exit(int(broken))
+
+
+def _with_other_logs(scenario: Scenario, files: list[str], sheet: str | None) -> Scenario:
+    from safetrack.logs.matching import match_log  # slow to import
+
+    theirs = replace(scenario.data, file=files, ignore=None)  # those lines are of the scenario's own log
+    if sheet is not None:
+        theirs = replace(theirs, sheet=int(sheet) if sheet.isascii() and sheet.isdigit() else sheet)
+    driving = scenario.input_columns + scenario.disturbance_columns
+    for file in files:
+        for line in match_log(Path(file), theirs, scenario.data, scenario.measured_columns, driving):
+            say(line)
+    return replace(scenario, data=theirs)
 
 
 def _tell(fit: Fit, design: Design, names: list[str], title: str) -> bool:

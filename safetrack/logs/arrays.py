@@ -1,6 +1,7 @@
 """A log as arrays of numbers: MATLAB's .mat, and numpy's .npy and .npz."""
 
 import io
+import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from safetrack_common.errors import InputError
 from safetrack_common.scenario.table import Column
 from safetrack_common.sets.polytopes import Matrix
 
+_SIGNAL = re.compile(r"^(?:input|output|time|[uyxdt])|(?<=_)(?:input|output|time|[uyxdt])$", re.I)
 WHY_NO_PICKLE = "Loading a pickle runs whatever code is in it, so safetrack never reads one."
 
 
@@ -71,12 +73,7 @@ def _as_sheet(request: Request, variables: dict[str, Any], wanted: Column | None
     """The arrays of one length, side by side. Those of a matrix `y` are called y1, y2 and so on."""
     file = request.path.name
     if wanted is not None:
-        chosen = [name for position, name in enumerate(variables, 1) if wanted in (name, position)]
-        if not chosen:
-            raise InputError(
-                f"data.sheet: {file} has no variable {wanted!r}. It has: {', '.join(variables)}."
-            )
-        variables = {chosen[0]: variables[chosen[0]]}
+        variables = _record(request, variables, wanted)
     if not (tables := dict(_tables(variables, ""))):
         raise InputError(
             f"{file} holds no vector or matrix of real numbers. An object, such as a table, a timeseries or an "
@@ -90,9 +87,11 @@ def _as_sheet(request: Request, variables: dict[str, Any], wanted: Column | None
     if set(asked) - set(kept):
         raise InputError(f"{file}: the columns differ in length: {', '.join(sizes[path] for path in asked)}.")
     if not asked and (others := [sizes[path] for path in tables if path not in kept]):
+        other = max((name for name in variables if others[0].startswith(name)), key=len, default="")
         request.notify(
             f"{file}: reading the arrays of {length:,} rows, and not {', '.join(others)}. "
-            "Set data.sheet to choose a variable."
+            "To read another record, name one of its variables, as in "
+            f'data.sheet = "{other}".'
         )
     header = [name for path in kept for name in names[path]]
     check_size(request.path, length, len(header))
@@ -106,9 +105,44 @@ def _as_sheet(request: Request, variables: dict[str, Any], wanted: Column | None
     )
     if stray := [line for line in request.ignored if line > length]:
         raise InputError(f"data.ignore: line {min(stray)} of {file} is not a row of data.")
-    whole[[line - 1 for line in request.ignored]] = np.nan
     rows = [(line, list[str](map(Stored, row))) for line, row in enumerate(whole.tolist(), 1)]
-    return Sheet(request.path, "", None, [""] * len(header) if len(kept) == 1 and not asked else header, rows)
+    return Sheet(
+        request.path,
+        "",
+        None,
+        [""] * len(header) if len(kept) == 1 and not asked else header,
+        rows,
+        request.ignored,
+    )
+
+
+def _record(request: Request, variables: dict[str, Any], wanted: Column) -> dict[str, Any]:
+    """The variable, with those that were logged beside it, as Y_val is beside U_val.
+
+    Where the columns that are asked for are another record's, as U and Y are, these take their names.
+    """
+    chosen = next((name for position, name in enumerate(variables, 1) if wanted in (name, position)), None)
+    if chosen is None:
+        raise InputError(
+            f"data.sheet: {request.path.name} has no variable {wanted!r}. It has: {', '.join(variables)}."
+        )
+    own = _beside(variables, chosen)
+    asked = [name for name in variables if name in request.names or f"{name}1" in request.names]
+    if asked and set(asked).isdisjoint(own) and len(other := _beside(variables, asked[0])) == len(own):
+        request.notify(f"{request.path.name}: reading {', '.join(own)} for {', '.join(other)}.")
+        return {theirs: variables[ours] for theirs, ours in zip(other, own, strict=True)}
+    return {name: variables[name] for name in variables if name in own}
+
+
+def _beside(variables: dict[str, Any], chosen: str) -> list[str]:
+    """The arrays of its length whose names differ from its own only in a letter like u or y; or for a vector, all."""
+    shapes = {name: table.shape for name, table in _tables(variables, "") if name in variables}
+    if chosen not in shapes:  # a struct
+        return [chosen]
+    rows, columns = shapes[chosen]
+    as_long = sorted((name for name in shapes if abs(shapes[name][0] - rows) <= 1), key=str.lower)
+    alike = [name for name in as_long if _SIGNAL.sub("", name) == _SIGNAL.sub("", chosen)]
+    return alike if len(alike) > 1 or columns > 1 else as_long
 
 
 def _names(tables: dict[str, Matrix], wanted: list[str]) -> dict[str, list[str]]:

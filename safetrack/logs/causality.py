@@ -20,6 +20,7 @@ _SHARPER = (
 )
 _FORETOLD = 0.05  # share of the inputs' error that the outputs remove; less may be an operator's reaction
 _BETTER = 0.85  # share of the prediction error that a change to the log may leave, to count as a help
+_BETTER_BACKWARDS = 0.95  # the same under a periodic input, where reading a true log backwards gives over 1
 _LONGEST_LAG = 60  # rows by which an input is sought after its effect
 _FOLLOWS = 0.3  # share of a controller's error that its set-point removes; an unrelated input removes none
 _ONE_WAY = 10.0  # times by which an actuator answers more to the outputs than its set-point does
@@ -90,11 +91,12 @@ def runs_backwards(values: Matrix, outputs: Sequence[int], inputs: Sequence[int]
     - with no feedback, the outputs foretell nothing of the inputs in the true direction.
     """
     ahead, back, signals = Predictions(values), Predictions(values[::-1]), [*outputs, *inputs]
-    # A sum of sines looks the same both ways, and so does the answer to it.
-    if not _told(back, outputs, inputs) or all(back.error(i, back.past(signals)) < _SURE for i in inputs):
+    if not _told(back, outputs, inputs):
         return False
+    if all(back.error(i, back.past(signals)) < _SURE and not is_held(values[:, i]) for i in inputs):
+        return False  # a sum of sines looks the same both ways, and so does the answer to it
     if all(_is_periodic(values[:, i]) for i in inputs):
-        return bool(_error_left(ahead, back, outputs, signals).max() < _BETTER)
+        return bool(_error_left(ahead, back, outputs, signals).max() < _BETTER_BACKWARDS)
     if abs(sharper := _sharper_backwards(ahead, back, signals)) > _SHARPER:
         return sharper > 0
     return _told(ahead, inputs, outputs) > _FORETOLD and not _told(back, inputs, outputs)
@@ -185,6 +187,7 @@ class Loop:
     set_point: int
     output: int
     actuator: int
+    merit: tuple[bool, float, float]  # higher where the output tracks, and the set-point is not fed back
 
 
 def find_loop(
@@ -206,18 +209,17 @@ def find_loop(
         if not (by_set_point := fits.share(u, own + fits.so_far(outputs), fits.so_far([r]))):
             continue
         likeness, y = max((correlation(values[:, j], values[:, r]), j) for j in outputs)
-        deviation, held = _deviation(values[:, y], values[:, r]), is_held(values[:, r])
-        tracks = deviation < _TRACKS
+        tracks = _deviation(values[:, y], values[:, r]) < _TRACKS
         # In other units than the output's, a set-point is told from its actuator by owing nothing to the outputs.
         fed_back = [fits.share(i, fits.past([i]), fits.so_far(outputs)) for i in (r, u)]
         by_law = (
             by_set_point > _FOLLOWS
             and fits.share(u, own + fits.so_far([r]), fits.so_far(outputs)) > 0
-            and (held or _ONE_WAY * fed_back[0] < fed_back[1])
+            and (is_held(values[:, r]) or _ONE_WAY * fed_back[0] < fed_back[1])
         )
         if (tracks or by_law) and _own_effect(fits, r, outputs, driving) < _NO_EFFECT:
-            loops.append(((tracks, -fed_back[0], likeness), Loop(r, y, u)))
-    return max(loops, key=lambda each: each[0])[1] if loops else None
+            loops.append(Loop(r, y, u, (tracks, -fed_back[0], likeness)))
+    return max(loops, key=lambda loop: loop.merit, default=None)
 
 
 def _deviation(output: Vector, set_point: Vector) -> float:

@@ -7,7 +7,14 @@ from safetrack_common.sets.polytopes import Matrix, Vector
 
 Flags = NDArray[np.bool_]  # one for each row but the last, about it and the next
 
-_JITTER = 0.5  # share of the usual step by which a row may be early or late
+JITTER = 0.5  # share of the usual step by which a row may be early or late
+_FEWEST_SKIPS = 4  # that show a pace
+_PACE, _EVEN = (
+    0.3,
+    0.8,
+)  # a skip may be so far off its pace, and this share must keep to it. Of lost rows a third do
+_LONG = 6  # rows. Stamps that are merely coarse never give so long a run both of crowded and of regular ones
+_HOUR = 3600.0
 _UNLIKELY = 0.05  # the chance of a true repeat, below which a row is taken for a copy
 _LONGEST_ECHO = 4  # copies in a row. More is a plant at rest, or a frozen logger
 
@@ -24,10 +31,20 @@ def is_coarse(gaps: Vector, same: Flags, linked: Flags) -> bool:
     return bool((~same[tied]).mean() > 0.25 * (~same[apart]).mean())
 
 
+def usual_gap(gaps: Vector) -> float:
+    """The time between two rows where none is missing, even if most are. It is 0 if the time never rises."""
+    if not len(gaps := gaps[gaps > 0]):
+        return 0.0
+    usual = np.quantile(gaps, 0.25, method="lower")
+    for _ in range(4):  # towards the middle of the gaps that are about as long
+        usual = np.quantile(gaps[np.abs(gaps - usual) <= JITTER * usual], 0.5, method="lower")
+    return float(gaps[np.abs(gaps - usual) <= JITTER * usual].mean())
+
+
 def jumps(gaps: Vector, linked: Flags) -> tuple[float, Flags]:
     """The usual step, and the rows that are too far from it."""
-    step = float(np.median(gaps[linked & (gaps != 0)]))
-    return step, linked & ~(np.abs(gaps - step) <= _JITTER * step)
+    step = usual_gap(gaps[linked])
+    return step, linked & ~(np.abs(gaps - step) <= JITTER * step)
 
 
 def coarse_jumps(gaps: Vector, linked: Flags) -> tuple[float, Flags]:
@@ -44,6 +61,55 @@ def coarse_jumps(gaps: Vector, linked: Flags) -> tuple[float, Flags]:
     return tick / usual, broken | (linked & (odd[1:] | odd[:-1]))
 
 
+def rounded_jumps(gaps: Vector, linked: Flags) -> tuple[float, Flags] | None:
+    """The same where the period is no whole number of the stamps' last digit, as 1.06 s is not in whole seconds.
+
+    The gaps then have two sizes, and the rarer comes at an even pace, as lost rows do not. None for any other log.
+    """
+    tick = float(np.quantile(gaps[linked], 0.02, method="lower"))
+    if not (tick > 0 and (abs(tick - 60) < 1e-3 or abs(np.log10(tick) - round(np.log10(tick))) < 1e-3)):
+        return None
+    rarer, commoner = sorted((linked & (np.abs(gaps / tick - ticks) < 0.01) for ticks in (1, 2)), key=np.sum)
+    if len(apart := np.diff(skips := np.flatnonzero(rarer))) < _FEWEST_SKIPS:
+        return None
+    usual = apart[np.abs(apart - np.median(apart)) <= max(1, np.median(apart) / 2)]
+    if not len(usual) or (np.abs(apart - usual.mean()) < max(1, _PACE * usual.mean())).mean() < _EVEN:
+        return None
+    fitting = rarer | commoner
+    step = float(gaps[fitting].mean())
+    # A skip that comes too soon means a lost row, either there or at the skip before.
+    early = np.flatnonzero(apart <= usual.mean() - max(1, 2 * _PACE * usual.mean()))
+    fitting[skips[early]] = fitting[skips[early + 1]] = False
+    return step, linked & ~fitting
+
+
+def doubled_spans(times: Vector, values: Matrix, sort: bool = False) -> list[tuple[float, float]]:
+    """The spans of time that hold two sets of rows, mixed by sorting: twice as many as elsewhere.
+
+    With `sort` the rows are about to be sorted, so any span that the clock goes back over counts too.
+    """
+    if sort and len(back := np.flatnonzero(np.diff(times) < 0)):
+        return [(float(times[row + 1]), float(times[row])) for row in back]
+    times = times[np.append(True, np.diff(times).astype(bool) | (values[1:] != values[:-1]).any(axis=1))]
+    pairs = times[2:] - times[:-2]
+    if not len(rising := pairs[pairs > 0]):
+        return []
+    step = np.quantile(rising, 0.9, method="lower") / 2
+    crowded, regular = (_long_runs(np.abs(pairs / step - steps) < JITTER / 2) for steps in (1, 2))
+    spans = []
+    for first, last in crowded if regular else []:
+        # The runs of rows take in a neighbour at each end.
+        own = times[first + 1 : last + 1]
+        if (np.diff(own) == 0).mean() > 1 / 3 or abs(own[-1] - own[0] - _HOUR) <= 2 * step:
+            spans.append((float(own[0]), float(own[-1])))
+    return spans
+
+
+def _long_runs(flags: Flags) -> list[tuple[int, int]]:
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+    return [(first, last) for first, last in edges.tolist() if last - first >= _LONG]
+
+
 def echoes(values: Matrix, linked: Flags) -> Flags:
     """With no time to go by: the repeats amid motion, if there are far more of them than chance would give.
 
@@ -57,7 +123,7 @@ def echoes(values: Matrix, linked: Flags) -> Flags:
     ends = np.flatnonzero(np.append(~same, True))
     if len(ends) > 12 and (copies := int(np.gcd.reduce(np.diff(ends[:-1])))) > 1:
         return np.asarray(same & ((np.arange(len(same)) - ends[0]) % copies > 0))
-    sizes = np.nan_to_num(np.abs(values[moves + 1] - values[moves])) / _resolution(values[moves])
+    sizes = np.nan_to_num(np.abs(values[moves + 1] - values[moves])) / resolution(values[moves])
     pairs = np.arange(len(same))
     before, after = np.searchsorted(moves, pairs) - 1, np.searchsorted(moves, pairs, "right")
     inner = linked & (before >= 0) & (after < len(moves))
@@ -68,7 +134,7 @@ def echoes(values: Matrix, linked: Flags) -> Flags:
     return np.asarray(same & moving & ((same & moving).sum() > 3 * expected + 3 * np.sqrt(expected)))
 
 
-def _resolution(values: Matrix) -> Vector:
+def resolution(values: Matrix) -> Vector:
     """Where values recur, they fill the sensor's grid; else the closest two bound it."""
     found = []
     for column in values.T:

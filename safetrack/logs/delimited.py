@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
-from safetrack.logs.layout import TITLE_ROWS, Request, arrange, find_header, numbers_in
+from safetrack.logs.layout import TITLE_ROWS, Request, arrange, find_header, values_in
 from safetrack.logs.sheet import Row, Sheet, check_size, plain
 from safetrack_common.errors import InputError
 from safetrack_common.text import decode
@@ -32,6 +32,8 @@ def read_delimited(request: Request, content: bytes, encoding: str | None) -> Sh
     if header is None or not heads_numbers:  # a header may have another separator than its rows
         fitting = {each: merit for each, rows in starts.items() if (merit := _merit(each, rows))}
         separator = max(fitting, key=fitting.__getitem__, default=separator)
+        if header and len(dict(starts.get(separator, ())).get(header[0], ())) > len(header[1]) / 2:
+            header = headers[separator][1]  # it has this one after all
     try:
         return arrange(request, separator, list(_rows(text, separator)), header)
     except csv.Error as error:
@@ -42,7 +44,7 @@ def read_delimited(request: Request, content: bytes, encoding: str | None) -> Sh
 
 def _merit(separator: str, rows: list[Row]) -> tuple[bool, bool, float] | None:
     """Commas and spaces also occur within cells, so they only count where nothing else separates numbers."""
-    counts = [(count, sum(map(bool, cells))) for _, cells in rows if (count := numbers_in(cells)) > 1]
+    counts = [(count, sum(map(bool, cells))) for _, cells in rows if (count := values_in(cells)) > 1]
     if not counts:
         return None
     numbers, cells = map(sum, zip(*counts, strict=True))

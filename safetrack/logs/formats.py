@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from safetrack.logs.arrays import WHY_NO_PICKLE, read_matlab, read_numpy
+from safetrack.logs.clocks import time_columns
 from safetrack.logs.delimited import read_delimited
 from safetrack.logs.layout import Request
 from safetrack.logs.sheet import Notify, Sheet
+from safetrack.logs.tags import with_tags
 from safetrack_common.errors import InputError
 from safetrack_common.files import read_bytes
 from safetrack_common.scenario.table import Column
@@ -16,11 +18,23 @@ _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _PICKLES = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
 
 
-def read_sheet(path: Path, columns: Sequence[Column], data: DataTable, notify: Notify) -> Sheet:
-    content, suffix = read_bytes(path), path.suffix.lower()
+def read_sheet(path: Path, signals: Sequence[Column], data: DataTable, notify: Notify) -> Sheet:
+    """The file's table, in which the given signals are sought as columns, or else as tags."""
+    columns = [
+        *signals,
+        *time_columns(data),
+        *(data.tag if isinstance(data.tag, list) else [data.tag]),
+        data.value,
+    ]
     request = Request(
         path, [each for each in columns if isinstance(each, str)], set(data.ignore or ()), notify
     )
+    return with_tags(_table(request, data), signals, data)
+
+
+def _table(request: Request, data: DataTable) -> Sheet:
+    path, notify = request.path, request.notify
+    content, suffix = read_bytes(path), path.suffix.lower()
     if content.startswith(_PICKLES) or {".pkl", ".pickle", ".joblib"} & {
         each.lower() for each in path.suffixes[-2:]
     }:

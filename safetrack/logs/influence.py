@@ -1,6 +1,6 @@
 """Which column of a log answers to which, by Granger's test."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable
 from itertools import pairwise, permutations
 
 import numpy as np
@@ -38,13 +38,13 @@ class Predictions:
             # Every fit has the same error on this triangle as on all the rows.
             self._triangle = np.asarray(np.linalg.qr(self._rows, mode="r"))
 
-    def past(self, columns: Sequence[int]) -> Terms:
+    def past(self, columns: Iterable[int]) -> Terms:
         return [column * self._ages + age for column in columns for age in range(1, self._ages)]
 
-    def present(self, columns: Sequence[int]) -> Terms:
+    def present(self, columns: Iterable[int]) -> Terms:
         return [column * self._ages for column in columns]
 
-    def so_far(self, columns: Sequence[int]) -> Terms:
+    def so_far(self, columns: Collection[int]) -> Terms:
         return self.present(columns) + self.past(columns)
 
     def error(self, column: int, terms: Terms) -> float:

@@ -7,18 +7,19 @@ from enum import StrEnum
 
 import numpy as np
 
-from safetrack.logs.guessing import counts, guess_time, is_called, jumps, numbers_of
-from safetrack.logs.influence import influences
-from safetrack.logs.reading import time_columns
-from safetrack.logs.samples import wild
+from safetrack.logs import overview
+from safetrack.logs.causality import find_loop, without_wild
+from safetrack.logs.clocks import counts, guess_time, is_clock, time_columns
+from safetrack.logs.influence import COPY, Predictions, correlation, influences, is_held
+from safetrack.logs.marks import quality_columns, trajectory_column
 from safetrack.logs.sheet import Sheet, plain
+from safetrack.logs.vocabulary import simple
 from safetrack_common.scenario.tables.data import DataTable
 from safetrack_common.sets.polytopes import Matrix, Vector
 
 _ONE_WAY = 3.0  # an influence leads if it is this many times the one back; feedback makes them more alike
-_COPY = 0.9999  # correlation above which two columns are one signal; two sensors' noise keeps them below
-_FEW = 30  # rows, up to which a correlation may be chance
 _FAINT = 0.25  # of the clearest output's answer; weather seems to answer faintly to heating on a timetable
+_EXACT = 0.8  # share of a column's error that the outputs remove; a second sensor's own noise keeps it lower
 _AT_ONCE = 0.5  # correlation of two columns' changes within a row, above which one follows with no lag
 
 
@@ -29,10 +30,11 @@ class Role(StrEnum):
     INPUT = "input"
     DISTURBANCE = "disturbance"
     TIME = "time"
+    TRAJECTORY = "trajectory"
     UNUSED = "left out"
 
 
-_SET_POINT = re.compile(r"r|sp|ref|reference|setpoint|target|soll|sollwert|consigne")
+_SET_POINT = re.compile(r"r|sp|ref|reference|referenz|referencia|setpoint|target|soll|sollwert|consign[ea]")
 _WORDS = {
     Role.DISTURBANCE: re.compile(r"disturbance|ambient|amb|outdoor|outside|weather|solar|wind"),
     Role.MEASURED: re.compile(r"pv|meas|measured|measurement"),
@@ -74,44 +76,95 @@ def guess_roles(sheet: Sheet, given: DataTable) -> Roles:
         sheet: the log, with two rows or more.
         given: the columns that the user named. Nothing is added to a role that is named.
     """
-    mark, guesses = given.decimal, dict[int, Guess]()
+    guesses = dict[int, Guess]()
     for role, names in (
         (Role.MEASURED, given.states or given.outputs),
         (Role.INPUT, given.inputs),
         (Role.DISTURBANCE, given.disturbances),
-        (Role.TIME, time_columns(given)),
+        (Role.TIME, [] if sheet.tags else time_columns(given)),
     ):
         for column in map(sheet.column, names or []):
             if column in guesses:
                 raise sheet.error(sheet.header_line, column, "it is named twice. A column has one role.")
             guesses[column] = Guess(role, "you named it")
     named = {guess.role for guess in guesses.values()}
-    if Role.TIME not in named:
-        for column in guess_time(sheet, set(guesses), mark):
-            guesses[column] = Guess(Role.TIME, "it is named, or runs, like a clock")
-
-    values = np.column_stack([numbers_of(sheet, j, mark) for j in range(len(sheet.header))])
+    values, ordered = (_look_at_tags if sheet.tags else _look_at_table)(sheet, given, guesses)
     for column, own in enumerate(values.T):
-        if column not in guesses and (why := _why_no_signal(sheet.header[column], own)):
+        if column not in guesses and (why := _why_no_signal(own)):
             guesses[column] = Guess(Role.UNUSED, why)
-    free = [j for j in range(len(sheet.header)) if j not in guesses]
-    if free:
-        known: dict[int, Role] = {
-            j: each.role for j, each in guesses.items() if each.role not in (Role.TIME, Role.UNUSED)
-        }
-        guesses |= _of_signals(_Signals(sheet, values, free, known), named)
+    if free := [j for j in range(len(sheet.header)) if j not in guesses]:
+        known: dict[int, Role] = {j: each.role for j, each in guesses.items() if each.role in _WORDS}
+        guesses |= _of_signals(_Signals(sheet, ordered, free, known), named)
     return Roles(guesses, values)
 
 
-def _why_no_signal(name: str, values: Vector) -> str | None:
+def _look_at_tags(sheet: Sheet, given: DataTable, guesses: dict[int, Guess]) -> tuple[Matrix, Matrix]:
+    """Like `_look_at_table`, where each signal has its own times."""
+    for column in range(len(sheet.header)):
+        if column not in guesses and column not in sheet.tags:
+            guesses[column] = Guess(Role.UNUSED, "it is the time of one tag, or belongs to none")
+    if sheet.rows:
+        qualities = quality_columns(sheet, given, guesses)
+        guesses |= dict.fromkeys(qualities, Guess(Role.UNUSED, "it marks bad rows"))
+    values = overview.of_tags(sheet, given)
+    return values, values
+
+
+def _look_at_table(sheet: Sheet, given: DataTable, guesses: dict[int, Guess]) -> tuple[Matrix, Matrix]:
+    """Adds the columns that are no signals to the guesses.
+
+    Returns:
+        The values as they are in the file; and in order of time, with a gap between trajectories.
+    """
+    if (label := trajectory_column(sheet, given, guesses)) is not None:
+        guesses[label] = Guess(Role.TRAJECTORY, "a new value in it splits the log")
+    if given.time is None:
+        for column in guess_time(sheet, set(guesses), given.decimal):
+            guesses[column] = Guess(Role.TIME, "it is named, or runs, like a clock")
+    clock = [j for j, guess in guesses.items() if guess.role == Role.TIME]
+    qualities = quality_columns(sheet, given, guesses)
+    guesses |= dict.fromkeys(qualities, Guess(Role.UNUSED, "it marks bad rows"))
+    free = [j for j in range(len(sheet.header)) if j not in guesses]
+    guesses |= {
+        j: Guess(Role.UNUSED, "it is another clock")
+        for j in free
+        if clock and is_clock(sheet, j, given.decimal)
+    }
+    values = overview.of_table(sheet, given, qualities)
+    if label is None and (numbered := _numbers_experiments(values, [j for j in free if j not in guesses])):
+        label, guesses[numbered[0]] = numbered
+    return values, overview.in_order(sheet, values, clock, label, given)
+
+
+def _numbers_experiments(values: Matrix, free: list[int]) -> tuple[int, Guess] | None:
+    """A column that counts up in blocks. So may an input, but no signal jumps in the very row where that moves."""
+    changes = np.nan_to_num(np.diff(values, axis=0))
+    for column in free:
+        own, ends = changes[:, column], changes[:, column] != 0
+        is_step_test = ends.sum() == 1 and values[0, column] == 0
+        if (
+            not (0 < ends.mean() < 0.5 and (own[ends] == 1).all() and values[0, column] % 1 == 0)
+            or is_step_test
+        ):
+            continue
+        others = [j for j in range(values.shape[1]) if j != column]
+        sizes = np.abs(changes[:, others])
+        jumps = np.median(sizes[ends], axis=0) > 2 * np.quantile(sizes[~ends], 0.99, axis=0)
+        if len(free) > 2 and (jumps.any() or any(is_held(values[:, j]) for j in others)):
+            why = "it counts up in blocks" + (
+                ", and the others jump there" if jumps.any() else "; but so may an input"
+            )
+            return column, Guess(Role.TRAJECTORY, why, sure=bool(jumps.any()))
+    return None
+
+
+def _why_no_signal(values: Vector) -> str | None:
     numbers = values[~np.isnan(values)]
-    if plain(name) == "trajectory":
-        return "a new value in it splits the log"
     if len(numbers) <= len(values) / 2:
         return "most of its cells hold no number"
     if np.ptp(numbers) == 0:
         return "it never changes"
-    return "it only counts up" if counts(numbers) else None
+    return "it only counts" if counts(numbers) else None
 
 
 class _Signals:
@@ -120,24 +173,17 @@ class _Signals:
     def __init__(self, sheet: Sheet, values: Matrix, free: list[int], known: dict[int, Role]) -> None:
         self.sheet, self.free, self.known = sheet, free, known
         self.columns = [j for j in (*known, *free) if len(set(values[~np.isnan(values[:, j]), j])) > 1]
-        self.held = {j for j in self.columns if jumps(values[~np.isnan(values[:, j]), j])}
-        self.values = values.copy()
-        for j in set(self.columns) - self.held:
-            self.values[wild(values[:, j]), j] = np.nan
-        if (label := sheet.find("trajectory")) is not None:
-            labels = np.array([cells[label] for _, cells in sheet.rows])
-            self.values = np.insert(
-                self.values, np.flatnonzero(labels[1:] != labels[:-1]) + 1, np.nan, axis=0
-            )
+        self.held = {j for j in self.columns if is_held(values[:, j])}
+        self.values = without_wild(values)
         self.shares = np.zeros((values.shape[1],) * 2)
         self.shares[np.ix_(self.columns, self.columns)] = influences(self.values[:, self.columns])
 
     def name(self, j: int) -> str:
-        return self.sheet.header[j] or f"column {j + 1}"
+        return self.sheet.name(j)
 
     def word(self, j: int, words: re.Pattern[str]) -> str | None:
         """The first word of its name that is one of these. A unit, in brackets, is none."""
-        name = re.sub(r"[(\[].*", "", self.sheet.header[j]).casefold()
+        name = re.sub(r"[(\[].*", "", simple(self.sheet.header[j]))
         parts = re.findall(r"[^\W\d_]+", re.sub(r"set\W?point", "setpoint", name.replace("_", " ")))
         return next(filter(words.fullmatch, parts), None)
 
@@ -170,23 +216,13 @@ class _Signals:
     def original(self, j: int) -> int | None:
         """An earlier column that is the same signal, perhaps in other units."""
         earlier = [i for i in self.columns[: self.columns.index(j)] if not self.word(i, _SET_POINT)]
-        return next((i for i in earlier if _correlation(self.values[:, [i, j]]) > _COPY), None)
+        return next((i for i in earlier if correlation(self.values[:, i], self.values[:, j]) > COPY), None)
 
     def moves_with(self, j: int, among: Iterable[int], late: int = 0) -> int | None:
         """One whose changes show in j just so many rows later. A plant's output spreads them out."""
         changes = np.diff(self.values, axis=0)
-        pairs = {i: np.column_stack([changes[: len(changes) - late, i], changes[late:, j]]) for i in among}
-        return next((i for i in pairs if i != j and _correlation(pairs[i]) > _AT_ONCE), None)
-
-
-def _correlation(pair: Matrix) -> float:
-    """Its size, and 0 where the rows are too few to tell."""
-    pair = pair[~np.isnan(pair).any(axis=1)]
-    return (
-        abs(float(np.asarray(np.corrcoef(pair.T))[0, 1]))
-        if len(pair) > _FEW and pair.std(axis=0).all()
-        else 0.0
-    )
+        earlier, own = changes[: len(changes) - late], changes[late:, j]
+        return next((i for i in among if i != j and correlation(earlier[:, i], own) > _AT_ONCE), None)
 
 
 def _of_signals(signals: _Signals, named: set[Role]) -> dict[int, Guess]:
@@ -204,6 +240,11 @@ def _of_signals(signals: _Signals, named: set[Role]) -> dict[int, Guess]:
                 guess if guess.role == Role.UNUSED and guess.sure else _spare(signals, j, signals.known)
             )
     return {j: guesses[j] for j in signals.free}
+
+
+def is_called(sheet: Sheet, column: int, letter: str) -> bool:
+    """Whether its name is like y1, for the letter y."""
+    return bool(re.fullmatch(rf"{letter}\d*", plain(sheet.header[column])))
 
 
 def _by_letters(signals: _Signals, named: set[Role]) -> dict[int, Guess]:
@@ -267,7 +308,44 @@ def _by_motion(signals: _Signals) -> dict[int, Guess]:
     for j, guess in guesses.items():
         if doubt := _doubt(signals, j, guess.role, inputs, measured):
             guesses[j] = replace(guess, reason=f"{guess.reason}; but {doubt}", sure=False)
-    return guesses
+    return guesses | _of_a_loop(signals, guesses)
+
+
+def _of_a_loop(signals: _Signals, guesses: dict[int, Guess]) -> dict[int, Guess]:
+    """A set-point moves like an input, and a controller's output answers to it like a sensor.
+
+    But it does so at once, or with no noise of its own.
+    """
+    roles = signals.known | {
+        j: each.role for j, each in guesses.items() if each.role != Role.UNUSED or not each.sure
+    }
+    used = [j for j in signals.columns if j in roles]
+    values = signals.values[:, used]
+    fits, every = Predictions(values), range(len(used))
+    inputs = [i for i in every if roles[used[i]] == Role.INPUT]
+    loops = []
+    for u in every:
+        if not (outputs := [j for j in every if j != u and roles[used[j]] == Role.MEASURED]):
+            continue
+        at_once = fits.share(u, fits.past(every) + fits.present(outputs), fits.present(set(inputs) - {u}))
+        exact = fits.share(u, fits.past({u, *inputs}), fits.past(outputs)) > _EXACT
+        if u in inputs or (used[u] in guesses and (at_once or exact or not guesses[used[u]].sure)):
+            loops.append(find_loop(values, outputs, sorted({u, *inputs}), [u]))
+    loop = max(filter(None, loops), key=lambda each: each.merit, default=None)
+    if loop is None or used[loop.set_point] not in guesses:
+        return {}
+    r, y, u = used[loop.set_point], used[loop.output], used[loop.actuator]
+    set_point, output, actuator = map(signals.name, (r, y, u))
+    found = {
+        r: Guess(
+            Role.UNUSED,
+            f"it looks like the set-point of {output}: {actuator} follows from the two",
+            sure=False,
+        ),
+        u: Guess(Role.INPUT, f"it follows from {set_point} and {output}, as a controller's output does"),
+        y: Guess(Role.MEASURED, f"it follows {set_point}"),
+    }
+    return {j: guess for j, guess in found.items() if j in guesses}
 
 
 def _alone(signals: _Signals, j: int) -> Guess | None:

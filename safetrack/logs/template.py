@@ -9,10 +9,13 @@ import numpy as np
 import tomli_w
 from msgspec.structs import replace
 
-from safetrack.logs import guessing
+from safetrack.logs import causality
+from safetrack.logs.clocks import time_columns
+from safetrack.logs.form import inputs_show_in_a_step, shows_whole_state
 from safetrack.logs.formats import read_sheet
-from safetrack.logs.reading import Log, read_log, stretches_of, time_columns
-from safetrack.logs.roles import Role, Roles, guess_roles
+from safetrack.logs.log import Log, read_log
+from safetrack.logs.reading import counted_once, stretches_of
+from safetrack.logs.roles import Role, Roles, guess_roles, is_called
 from safetrack.logs.samples import wild
 from safetrack.logs.sheet import Notify, Sheet, name_some
 from safetrack_common.errors import InputError
@@ -106,6 +109,8 @@ _FORMS: dict[str, dict[str, Any]] = {
 }
 _REMARKS = {
     "time": "a jump in it splits the trajectory",
+    "trajectory": "a new value in it splits the log",
+    "input_lag": "rows by which the inputs are logged late",
     "stride": "rows in one step",
     "disturbances": "they act on the plant, and are measured but not set",
     "margin": "an estimated bound is this many times what the log shows",
@@ -125,25 +130,27 @@ def scenario_from_log(
 ) -> str:
     """`given` has what the user said of the log; the rest is guessed, aloud, or asked for."""
     named = [*(given.states or given.outputs or []), *(given.inputs or []), *(given.disturbances or [])]
-    named += time_columns(given)
     sheet = read_sheet(log, named, given, notify)
-    if len(sheet.rows) < 2:
+    if not sheet.tags and len(sheet.rows) < 2:
         raise InputError(f"{log.name} has fewer than two rows of data, so it shows no step.")
     roles = guess_roles(sheet, given)
     columns = [roles.of(role) for role in (Role.MEASURED, Role.INPUT, Role.TIME, Role.DISTURBANCE)]
     measured, inputs, clock, disturbances = columns
+    named += time_columns(given) if clock else []
+    labels = [_name(sheet, column) for column in roles.of(Role.TRAJECTORY)]
     names = [[_name(sheet, column) for column in each] for each in columns]
     data = replace(
         given,
         inputs=names[1],
-        time=names[2][0] if len(clock) == 1 else names[2] or None,
+        time=names[2][0] if len(clock) == 1 else names[2] or given.time,
+        trajectory=labels[0] if labels else given.trajectory,
         disturbances=names[3] or None,
     )
     kind = None
     try:
         if not roles.settled:
             raise _question(sheet, roles)
-        read = read_log(sheet, names[0], names[1], data, notify, names[3])
+        read, data = _read(sheet, names[0], data, notify)
         ranges = _ranges(sheet, measured, read, read.measured, notify)
         u = _ranges(sheet, inputs, read, read.inputs, notify)
         d = _limits_of_d(sheet, disturbances, read, notify)
@@ -191,6 +198,24 @@ def scenario_from_log(
     )
 
 
+def _read(sheet: Sheet, measured: list[Column], data: DataTable, notify: Notify) -> tuple[Log, DataTable]:
+    """The log, and its keys. Inputs that are a row late are moved up; any other fault is for the user to mend."""
+    inputs, disturbances = data.inputs or [], data.disturbances or []
+    (log,) = counted_once([read_log(sheet, measured, inputs, data, notify, disturbances)], notify)
+    stretches, p = stretches_of([log], 1, lambda _: None), len(measured)
+    lag = causality.input_lag(causality.rows_of(stretches), range(p), range(p, p + len(inputs)))
+    if lag == 1 and data.input_lag is None:
+        notify(
+            f"{_listed(measured)} answers to {_listed(inputs)} in the same row: the plant answers within the step, or "
+            "the input is logged a row late. Writing data.input_lag = 1, which moves each input up a row."
+        )
+        return _read(sheet, measured, replace(data, input_lag=1), lambda _: None)
+    names = [_listed([each]) for each in measured + inputs + disturbances]
+    for fault in causality.faults_of(stretches, names, len(inputs)):
+        notify(f"a design from this log will not be trusted. {fault}")
+    return log, data
+
+
 def _question(sheet: Sheet, roles: Roles) -> InputError:
     choice = ", ".join(str(_name(sheet, column)) for column in range(len(sheet.header)))
     unsure = _listed([_name(sheet, column) for column, guess in roles.guesses.items() if not guess.sure])
@@ -216,17 +241,13 @@ def _limits_of_d(sheet: Sheet, columns: list[int], log: Log, notify: Notify) -> 
 
 def _form(sheet: Sheet, measured: list[int], log: Log, data: DataTable, notify: Notify) -> str:
     """The user's choice, in an option or by names like x1 and y1, stands. Else it is the form that fits."""
-    if (
-        data.outputs
-        or data.order
-        or (not data.states and all(guessing.is_called(sheet, j, "y") for j in measured))
-    ):
+    if data.outputs or data.order or (not data.states and all(is_called(sheet, j, "y") for j in measured)):
         return "outputs"
     stretches = stretches_of([log], data.stride, lambda _: None)
-    chosen = data.states or all(guessing.is_called(sheet, j, "x") for j in measured)
-    if not guessing.shows_whole_state(stretches):
+    chosen = data.states or all(is_called(sheet, j, "x") for j in measured)
+    if not shows_whole_state(stretches):
         why = "earlier rows help to predict the next one, as with noisy sensors, hidden states or dead time"
-    elif chosen or guessing.inputs_show_in_a_step(stretches):
+    elif chosen or inputs_show_in_a_step(stretches):
         return "states"
     else:
         why = "the inputs hardly show in one step"

@@ -12,12 +12,13 @@ from safetrack.logs.sheet import Sheet, is_gap
 from safetrack_common.sets.polytopes import Vector
 
 _CLOCK = re.compile(r"(?:(.*?),?[ T_]+)??(\d+):(\d\d?)(?::(\d\d?))?([.,]\d+)? ?(?:([AP])\.?M\.?)?", re.I)
+_UNIX = 1e9, 4e9  # seconds, from 2001 to 2096
 _PLAIN_DAYS = ("%Y-%m-%d", "%d-%b-%Y", "%d-%b-%y", "%b-%d-%Y", "%d-%B-%Y", "%B-%d-%Y")
 _ORDERED_DAYS = {True: ("%d-%m-%Y", "%d-%m-%y"), False: ("%m-%d-%Y", "%m-%d-%y")}
 
 
 def read_times(sheet: Sheet, columns: list[int], mark: str, day_first: bool | None) -> Vector:
-    """Numbers as they are, and clock times and dates in seconds. NaN for a gap."""
+    """Clock times, dates and Unix time in seconds, and other numbers as they are. NaN for a gap."""
     cells = [(line, _stamp([row[column] for column in columns])) for line, row in sheet.rows]
     first = next((cell for _, cell in cells if cell), "")
     if day_first is None and re.match(r"\d\d?\.\d\d?\.", first):
@@ -29,8 +30,10 @@ def read_times(sheet: Sheet, columns: list[int], mark: str, day_first: bool | No
         for line, cell in cells:
             value = as_number(cell, mark) if len(columns) == 1 or not cell else None
             if value is None and (value := _seconds(cell, order)) is None:
-                unread = max(unread, (line, cell))
-                break
+                if line not in sheet.ignored:
+                    unread = max(unread, (line, cell))
+                    break
+                value = np.nan
             times.append(value)
         else:
             readings.append(np.array(times, float))
@@ -49,7 +52,15 @@ def read_times(sheet: Sheet, columns: list[int], mark: str, day_first: bool | No
             columns[0],
             f'"{cell}" may have the day or the month first. Set data.day_first to true or false.',
         )
-    return readings[0]
+    return _in_seconds(readings[0])
+
+
+def _in_seconds(times: Vector) -> Vector:
+    """Unix time also comes in thousandths, millionths and billionths of a second."""
+    for factor in (1e3, 1e6, 1e9):
+        if ((times > _UNIX[0] * factor) & (times < _UNIX[1] * factor)).mean() > 0.5:
+            return times / factor
+    return times
 
 
 def _stamp(parts: list[str]) -> str:

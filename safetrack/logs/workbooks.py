@@ -7,17 +7,25 @@ from datetime import date, datetime, time, timedelta
 
 from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
-from safetrack.logs.layout import TITLE_ROWS, Request, arrange, find_header, numbers_in
-from safetrack.logs.sheet import Row, Sheet, Stored, check_size, plain
+from safetrack.logs.extents import Sizes, check_extent, check_unpacked_size, extents
+from safetrack.logs.layout import TITLE_ROWS, Request, arrange, find_header, values_in
+from safetrack.logs.sheet import Row, Sheet, Stored, plain
 from safetrack_common.errors import InputError
 from safetrack_common.scenario.table import Column
 
 
 def read_workbook(request: Request, content: bytes, wanted: Column | None) -> Sheet:
     with _explained(request):
+        check_unpacked_size(request.path, content)
+        sizes = extents(content)
+        if b"opendocument" in content[:100]:  # an .ods, whose sheets are all loaded as it is opened
+            for name, size in sizes.items():
+                check_extent(request.path, name, *size)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        name = _likeliest(request, book) if wanted is None else _chosen(request, book.sheet_names, wanted)
-        rows = _rows(request, book, name)
+        name = (
+            _likeliest(request, book, sizes) if wanted is None else _chosen(request, book.sheet_names, wanted)
+        )
+        rows = _rows(request, book, name, sizes)
     return arrange(request, "", rows, find_header(rows, request.names)[1])
 
 
@@ -43,13 +51,13 @@ def _chosen(request: Request, names: list[str], wanted: Column) -> str:
     raise InputError(f"data.sheet: {request.path.name} has no sheet {wanted!r}. It has: {', '.join(names)}.")
 
 
-def _likeliest(request: Request, book: CalamineWorkbook) -> str:
+def _likeliest(request: Request, book: CalamineWorkbook, sizes: Sizes) -> str:
     """The first visible sheet that has most of the names, and numbers."""
     merits = {}
     for each in book.sheets_metadata:
         if each.typ == SheetTypeEnum.WorkSheet and each.visible == SheetVisibleEnum.Visible:
-            rows = _rows(request, book, each.name, 2 * TITLE_ROWS)
-            numeric = sum(numbers_in(cells) > 1 for _, cells in rows)
+            rows = _rows(request, book, each.name, sizes, 2 * TITLE_ROWS)
+            numeric = sum(values_in(cells) > 1 for _, cells in rows)
             merits[each.name] = find_header(rows, request.names)[0][0], numeric > 1
     best = [name for name in merits if merits[name] == max(merits.values())] or book.sheet_names[:1]
     if len(best) > 1 and merits[best[0]][1]:
@@ -59,13 +67,18 @@ def _likeliest(request: Request, book: CalamineWorkbook) -> str:
     return best[0]
 
 
-def _rows(request: Request, book: CalamineWorkbook, name: str, most: int | None = None) -> list[Row]:
+def _rows(
+    request: Request, book: CalamineWorkbook, name: str, sizes: Sizes, most: int | None = None
+) -> list[Row]:
     """From the corner A1, so that lines and positions are those that the user sees."""
+    check_extent(request.path, name, *sizes.get(name, (0, 0)))
     sheet = book.get_sheet_by_name(name)
-    if most is None:
-        check_size(request.path, sheet.total_height, sheet.total_width)
-    texts = ([_text(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False, nrows=most))
-    return [(line, cells) for line, cells in enumerate(texts, 1) if any(cells)]
+    check_extent(
+        request.path, name, sheet.total_height, sheet.total_width
+    )  # of the kinds that have no size yet
+    rows = enumerate(sheet.to_python(skip_empty_area=False, nrows=most), 1)
+    texts = ((line, list(map(_text, row))) for line, row in rows if row.count("") < len(row))
+    return [(line, cells) for line, cells in texts if any(cells)]
 
 
 def _text(cell: float | str | date | time | timedelta) -> str:

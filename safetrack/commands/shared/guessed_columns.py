@@ -8,12 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from safetrack.commands.shared.terminal import say, table
+from safetrack.logs.clocks import time_columns
 from safetrack.logs.roles import Role, Roles
 from safetrack.logs.sheet import Sheet
+from safetrack_common.scenario.tables.data import DataTable
 from safetrack_common.sets.polytopes import Vector
 
 
-def show_guess(sheet: Sheet, roles: Roles, form: str | None, file: Path, others: Sequence[str]) -> None:
+def show_guess(
+    sheet: Sheet, roles: Roles, form: str | None, file: Path, given: DataTable, others: Sequence[str]
+) -> None:
     """Prints a row for each column, and the command that names them all.
 
     Args:
@@ -21,6 +25,7 @@ def show_guess(sheet: Sheet, roles: Roles, form: str | None, file: Path, others:
         roles: the guess.
         form: "states" or "outputs"; None where no scenario is written.
         file: the scenario's.
+        given: what the user said of the log.
         others: the options that the user gave beside the columns.
     """
     words = {role: role.value for role in Role} | {Role.MEASURED: "state" if form == "states" else "output"}
@@ -29,19 +34,25 @@ def show_guess(sheet: Sheet, roles: Roles, form: str | None, file: Path, others:
         for j, guess in roles.guesses.items()
         if guess.role != Role.UNUSED
     }
+    if sheet.tags:  # these name columns of the file, which the table of tags does not have
+        others = [*others, *(f"--time={each}" for each in time_columns(given))]
+        others += [] if given.trajectory is None else [f"--trajectory={given.trajectory}"]
     rows = [
         [
             f"{j + 1} {sheet.header[j]}",
-            _range(roles.values[:, j], [cells[j] for _, cells in sheet.rows]),
-            words[guess.role] + "?" * (not guess.sure),
+            _range(roles.values[:, j], sheet.cells(j)),
+            words[guess.role] + ("" if guess.sure else "?"),
             guess.reason,
         ]
         for j, guess in sorted(roles.guesses.items())
     ]
-    table(f"The columns of {sheet.path.name}", ["Column", "Range", "Taken for", "Why"], rows)
+    kind = "column" if sheet.rows else "tag"
+    table(f"The {kind}s of {sheet.path.name}", [kind.title(), "Range", "Taken for", "Why"], rows)
     start = shlex.join(["safetrack", "new", _path(file), "--log", _path(sheet.path), *others])
     first = f"To change that, delete {file} and edit" if form else "Check each role, then edit and run"
-    say(f"{first} this command. A column takes --output, --state, --input, --disturbance or --time:")
+    say(
+        f"{first} this command. A column takes --output, --state, --input, --disturbance, --time or --trajectory:"
+    )
     say(f"  {' '.join([start, *flags.values()])}\n")
 
 

@@ -70,6 +70,11 @@ def test_a_code_page_is_found_by_the_names_or_given(encoding):
     ("content", "kept", "notice"),
     [
         (CLEAN.replace("1021.125", ""), [2], "an empty cell splits the trajectory at line 3"),
+        (
+            CLEAN.replace("1021.125", "n/a"),
+            [2],
+            'a word in place of a number ("n/a") splits the trajectory at line 3',
+        ),
         (CLEAN.replace("-2", ""), [0, 2], "an empty cell splits the trajectory at line 3"),
         (
             CLEAN.replace("9,", "60,"),
@@ -86,7 +91,9 @@ def test_no_sample_spans_a_gap(content, kept, notice):
 
 
 def test_several_logs_are_not_joined_and_must_share_their_step():
-    assert read(CLEAN, SEMICOLONS)[0] == 2 * read(CLEAN)[0]
+    other = SEMICOLONS.replace("22", "25")
+    assert read(CLEAN, other)[0] == read(CLEAN)[0] + read(other)[0]
+    assert read(CLEAN, SEMICOLONS)[0] == read(CLEAN)[0]
     with pytest.raises(safetrack.InputError, match=r"log\.csv has a row every 3, but log1\.csv every 30"):
         read(CLEAN, re.sub(r"\n(\d),", r"\n\g<1>0,", CLEAN))
 
@@ -94,7 +101,7 @@ def test_several_logs_are_not_joined_and_must_share_their_step():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (CLEAN.replace("22", "n/a"), 'log.csv, line 4, column "T (°C)": "n/a" is not a number'),
+        (CLEAN.replace("22", "2O.5"), 'log.csv, line 4, column "T (°C)": "2O.5" is not a number'),
         (CLEAN.replace("22", "1e999"), 'line 4, column "T (°C)"'),
         (CLEAN.replace("22", "22,5"), "line 4, column 4: the row has more cells"),
         (SEMICOLONS.replace("22", "22.5"), 'line 4, column "T (°C)": it is unclear which mark'),
@@ -105,7 +112,7 @@ def test_several_logs_are_not_joined_and_must_share_their_step():
             'line 1: columns 3 and 4 are both called "Power"',
         ),
         (CLEAN.replace("6,", "noon,"), 'line 4, column "Time": "noon" is not a time'),
-        (re.sub(r"\n(\d),", r"\n-\1,", CLEAN), "the time does not rise"),
+        (re.sub(r"\n(\d),", r"\n0,", CLEAN), "the time never changes"),
         (
             "Time,T (°C),Power\n1/2/2025 23:59,1,1\n2/2/2025 00:00,1,1\n",
             'line 3, column "Time": "2/2/2025 00:00" may have',
