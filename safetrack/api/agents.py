@@ -1,6 +1,7 @@
 """`safetrack.make_env`. Gymnasium is optional, so it is imported only once this is called."""
 
 from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 from math import inf
 from numbers import Real
@@ -30,6 +31,7 @@ def make_env(
     channel: str | None = None,
     size: float | None = None,
     design: Design | None = None,
+    render_mode: None = None,
 ) -> "AttackerEnv | TrackerEnv":
     """A Gymnasium environment in which an agent is the attacker or the tracker.
 
@@ -40,6 +42,7 @@ def make_env(
         channel: holds an attacker to "measurement" or "actuation".
         size: an attacker's largest offset, in half-ranges. By default 1.
         design: the one that all episodes share. By default the scenario's own.
+        render_mode: only None, which Gymnasium's tools pass. Plot `env.unwrapped.run()` instead.
 
     >>> env = make_env("cstr", role="attacker", channel="actuation")
     >>> observation, info = env.reset(seed=0)
@@ -55,16 +58,25 @@ def make_env(
 
     channel = "actuation" if channel == "input" else channel
     _check(role, reward, channel, size)
+    if render_mode is not None:
+        raise InputError(
+            f"render_mode = {render_mode!r}: nothing is rendered. Use env.unwrapped.run().plot()."
+        )
     ready, design = made_ready(*with_design(_for_episodes(load_scenario(scenario)), design))
-
-    def make() -> AttackerEnv | TrackerEnv:
-        if role == "tracker":
-            return TrackerEnv(ready, design, reward)
-        return AttackerEnv(ready, design, reward, channel, size or 1.0)
-
-    env = make()
-    env.spec = EnvSpec(f"safetrack/{role.title()}-v0", lambda **_: make())
+    env: AttackerEnv | TrackerEnv = (
+        TrackerEnv(ready, design, reward)
+        if role == "tracker"
+        else AttackerEnv(ready, design, reward, channel, size or 1.0)
+    )
+    arguments = {"role": role, "reward": reward, "channel": channel, "size": size}
+    env.spec = EnvSpec(f"safetrack/{role.title()}-v0", partial(_make_again, ready, design), kwargs=arguments)
     return env
+
+
+def _make_again(scenario: Scenario, design: Design, /, **arguments: Any) -> "AttackerEnv | TrackerEnv":
+    """For `gymnasium.make(env.spec, ...)`. The design is kept, unless another scenario is given."""
+    kept: dict[str, Any] = {} if "scenario" in arguments else {"scenario": scenario, "design": design}
+    return make_env(**(kept | arguments))
 
 
 def _check(role: str, reward: Any, channel: str | None, size: Any) -> None:

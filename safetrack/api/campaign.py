@@ -13,6 +13,7 @@ from safetrack.campaigns.cluster import connect
 from safetrack.campaigns.driver import Driver
 from safetrack.campaigns.plan import Plan, Source, variants_of
 from safetrack.campaigns.store import Store, open_store
+from safetrack.campaigns.stored_runs import keep_plan
 from safetrack.campaigns.work import MEASURES
 from safetrack.scenarios.catalogue import checked_overrides
 from safetrack.scenarios.draws import BUILT_IN, CHANNELS, Family
@@ -52,6 +53,11 @@ class Campaign:
     def means(self) -> Any:
         """A `DataFrame` with a row for each point of the grid, and the columns of means.csv."""
         return self._frame(tables.mean_rows(self._plan, self._tallies), range(len(self._tallies)))
+
+    def differences(self) -> Any:
+        """A `DataFrame` with the columns of differences.csv: each setting less the grid's first, paired by seed."""
+        found = tables.differences(self._plan, self._results.items())
+        return self._frame(tables.difference_rows(self._plan, found), [each.variant for each in found])
 
     def scenario(self, row: int) -> Scenario:
         """The scenario of one row, with its seed, attacks and start: `safetrack.run` repeats the run."""
@@ -138,6 +144,7 @@ def campaign(
         tempfile.TemporaryDirectory(prefix="safetrack-") as temporary,
         open_store(Path(out or temporary), plan.identity) as store,
     ):
+        keep_plan(plan, store)
         try:
             if store.count(len(plan)) < len(plan):
                 with connect(scheduler, workers) as client:

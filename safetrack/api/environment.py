@@ -37,6 +37,10 @@ def harm(info: Info) -> float:
     return float(info["error"] + info["violated"])
 
 
+def good_tracking(info: Info) -> float:
+    return -harm(info)
+
+
 class _Environment(gymnasium.Env[Observation, ArrayLike]):
     """An episode is one run. A role says what its agent sees, and how a step goes."""
 
@@ -52,6 +56,7 @@ class _Environment(gymnasium.Env[Observation, ArrayLike]):
     ) -> None:
         """A move is `moves[0] + moves[1] * action`. An observation is values scaled to `seen`, then `flags`."""
         self._scenario, self._design, self._reward, self._kind = scenario, design, reward, type(agent)
+        self._new_agent = agent
         self._names = objects.keep_together([agent, agent], ["agent", "agent"])
         self._move_centre, self._move_radius = moves
         self._centre = np.concatenate([*(each.centre for each in seen), np.zeros(flags)])
@@ -64,19 +69,14 @@ class _Environment(gymnasium.Env[Observation, ArrayLike]):
         self.observation_space = gymnasium.spaces.Box(-FARTHEST, FARTHEST, self._centre.shape)
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Observation, Info]:
-        """Begins the run of this seed. With none, the first is the scenario's own, and later ones are drawn."""
+        """Begins the run of this seed. With none, the run's seed is drawn from `np_random`."""
         if options:
             raise InputError("reset takes no options. Set keys with load_scenario(scenario, overrides).")
-        if seed is None and self._nodes is None:
-            seed = self._scenario.seed
         super().reset(seed=seed)
         self.close()
         seed = int(self.np_random.integers(_SEEDS)) if seed is None else seed % _SEEDS
         self._episode = replace(self._scenario, seed=seed)
-        settings = split_scenario(self._episode, self._design)
-        self._nodes = nodes = Stepwise(self._episode, self._design, settings, self._names, self._kind)
-        self._sent: list[float] = self._design.inputs.centre.tolist()
-        self._begin(nodes)
+        nodes = self._start_nodes()
         observation = self._observation(nodes)
         self._running = True
         return observation, {"seed": seed}
@@ -87,8 +87,7 @@ class _Environment(gymnasium.Env[Observation, ArrayLike]):
             raise gymnasium.error.ResetNeeded("no episode is under way: call reset().")
         move = self._move(action)
         self._running = False  # a node that fails leaves half a step, from which nothing can go on
-        nodes.agent.play(move)
-        self._sent = self._play(nodes)
+        self._make_move(nodes, move)
         observation, info = self._observation(nodes), self._info(nodes, move)
         self._running = nodes.step < self._scenario.steps
         return observation, float(self._reward(info)), False, not self._running, info
@@ -105,6 +104,42 @@ class _Environment(gymnasium.Env[Observation, ArrayLike]):
         self._running = False
         if self._nodes is not None:
             self._nodes.close()
+
+    def __getstate__(self) -> tuple[Info, list[float] | None]:
+        """Nodes cannot be copied, so `pickle` and `deepcopy` take the episode's moves, and the measurement now."""
+        if self._nodes is None:
+            return vars(self), None
+        return vars(self) | {"_nodes": None}, self._nodes.measurement.values
+
+    def __setstate__(self, state: tuple[Info, list[float] | None]) -> None:
+        """Plays those moves again."""
+        attributes, measured = state
+        vars(self).update(attributes)
+        self._names = objects.keep_together([self._new_agent] * 2, ["agent", "agent"])
+        if measured is None:
+            return
+        moves, nodes = self._moves, self._start_nodes()
+        for move in moves:
+            self._make_move(nodes, move)
+        if nodes.measurement.values != measured:
+            nodes.close()
+            raise InputError(
+                "this episode cannot be copied: played again from its seed, it went otherwise. Let your plant and "
+                "attacks draw only from the generators that they are given."
+            )
+
+    def _start_nodes(self) -> Stepwise:
+        settings = split_scenario(self._episode, self._design)
+        self._nodes = nodes = Stepwise(self._episode, self._design, settings, self._names, self._kind)
+        self._moves: list[Vector] = []
+        self._sent: list[float] = self._design.inputs.centre.tolist()
+        self._begin(nodes)
+        return nodes
+
+    def _make_move(self, nodes: Stepwise, move: Vector) -> None:
+        nodes.agent.play(move)
+        self._sent = self._play(nodes)
+        self._moves.append(move)
 
     def _move(self, action: ArrayLike) -> Vector:
         size = len(self._move_centre)
@@ -185,7 +220,7 @@ class TrackerEnv(_Environment):
     def __init__(self, scenario: Scenario, design: Design, reward: Reward | None) -> None:
         measured, inputs = design.measured, design.inputs
         moves, seen = (inputs.centre, inputs.radius), [measured, measured, inputs, design.states]
-        super().__init__(scenario, design, reward or (lambda info: -harm(info)), Inputs(), moves, seen, 2)
+        super().__init__(scenario, design, reward or good_tracking, Inputs(), moves, seen, 2)
 
     def _begin(self, nodes: Stepwise) -> None:
         self._received: list[float] = self._design.measured.centre.tolist()

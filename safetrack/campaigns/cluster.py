@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dask.config
+import dask.system
 import distributed
 
 from safetrack_common.errors import InputError
@@ -83,7 +84,7 @@ def connect(scheduler: str | None, workers: int | None) -> Iterator[Any]:
             stack.enter_context(dask.config.set({**_LOCAL, "temporary-directory": folder}))
             with ignoring("SIGINT", "SIGHUP"):  # these then reach us alone, and we stop the workers in order
                 cluster = api.LocalCluster(
-                    n_workers=workers or os.cpu_count(),
+                    n_workers=workers or dask.system.CPU_COUNT,
                     threads_per_worker=1,
                     host="127.0.0.1",
                     dashboard_address=None,
@@ -108,7 +109,8 @@ def _knock(address: str) -> None:
     api: Any = distributed
 
     async def ask() -> None:
-        async with api.rpc(address, timeout=_CONNECT) as scheduler:
+        credentials = api.Security().get_connection_args("client")  # from Dask's configuration
+        async with api.rpc(address, timeout=_CONNECT, connection_args=credentials) as scheduler:
             await scheduler.identity()
 
     try:
@@ -116,5 +118,6 @@ def _knock(address: str) -> None:
             thread.submit(asyncio.run, ask()).result()
     except (OSError, ValueError, RuntimeError, TypeError) as error:
         raise InputError(
-            f"--scheduler {address}: cannot reach it ({error}). Write tcp://HOST:PORT."
+            f"--scheduler {address}: cannot reach it ({error}). Write tcp://HOST:PORT, or tls://HOST:PORT with "
+            "the certificates in Dask's configuration."
         ) from None

@@ -53,6 +53,14 @@ class Part:
         return _cells(ids, int)
 
     @property
+    def touched_ids(self) -> list[int | None]:
+        """The same, but 0 at those steps of an attack at which it let every message pass."""
+        trace = self.run.trace
+        touched = (trace.measurement_attacked == 1) | (trace.actuation_attacked == 1)
+        steps = zip(self.attack_ids, touched.tolist(), strict=True)
+        return [0 if attack and not was_touched else attack for attack, was_touched in steps]
+
+    @property
     def violations(self) -> list[int | None]:
         """For each step 1 or 0, and None where the state is not known."""
         trace = self.run.trace
@@ -204,14 +212,16 @@ def _alone_in(folder: Path, names: Iterable[str]) -> Iterator[None]:
 
 
 def _ipal_lines(part: Part, first: int) -> Iterator[dict[str, Any]]:
-    """A state holds the last value that was seen of each variable, so it has no gaps once there was one."""
+    """As IPAL's own extractor writes them: a state holds the last value of each variable that has been seen, and
+    is malicious only if a message since the last state was.
+    """
     columns = part.columns(SEEN)
     deliveries = columns.pop("measurement_delivery")
     columns["measurement_valid"] = [None if word is None else int(word == "valid") for word in deliveries]
-    state: dict[str, Any] = dict.fromkeys(columns)
+    state: dict[str, Any] = {}
     trace = part.run.trace
     alarms = _cells(np.where(trace.controller_recorded, trace.alarm == 1, np.nan), bool)
-    steps = zip(part.times, part.attack_ids, alarms, strict=True)
+    steps = zip(part.times, part.touched_ids, alarms, strict=True)
     for k, (time, attack, alarm) in enumerate(steps):
         state = state | {name: cells[k] for name, cells in columns.items() if _is_number(cells[k])}
         yield {"id": first + k, "timestamp": time, "state": state, "malicious": attack or False, "ids": alarm}

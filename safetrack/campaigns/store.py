@@ -1,4 +1,4 @@
-"""A campaign's finished runs and its designs, in SQLite, which keeps each whole or not at all."""
+"""A campaign's finished runs, its designs and its plan, in SQLite, which keeps each whole or not at all."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -37,6 +37,19 @@ class Store:
     def keep_design(self, key: str, content: bytes | str) -> None:
         self._database.execute("INSERT OR REPLACE INTO designs VALUES (?, ?)", (key, content))
 
+    def plan(self) -> bytes | None:
+        """None in the store of a release that kept none."""
+        if not self._database.execute("SELECT 1 FROM sqlite_master WHERE name = 'whole_plan'").fetchone():
+            return None
+        found = self._database.execute("SELECT content FROM whole_plan").fetchone()
+        return found[0] if found else None
+
+    def keep_plan(self, content: bytes) -> None:
+        self._database.execute(
+            "CREATE TABLE IF NOT EXISTS whole_plan (only INTEGER PRIMARY KEY, content NOT NULL)"
+        )
+        self._database.execute("INSERT OR REPLACE INTO whole_plan VALUES (0, ?)", (content,))
+
     def has(self, row: int) -> bool:
         return bool(self._database.execute("SELECT 1 FROM runs WHERE row = ? AND settled", (row,)).fetchone())
 
@@ -61,7 +74,8 @@ class Store:
 
 
 @contextmanager
-def open_store(folder: Path, identity: str) -> Iterator[Store]:
+def open_store(folder: Path, identity: str | None) -> Iterator[Store]:
+    """For the campaign of this identity, or with None for whichever it holds."""
     make_folder(folder)
     path = folder / STORE
     try:
@@ -73,11 +87,7 @@ def open_store(folder: Path, identity: str) -> Iterator[Store]:
                 database.executescript(_SCHEMA)
             elif version != VERSION:
                 raise InputError(f"{path}: format version {version} is not known. Upgrade safetrack.")
-            database.execute(
-                "DELETE FROM plan WHERE NOT EXISTS (SELECT 1 FROM runs)"
-            )  # nothing to protect yet
-            database.execute("INSERT INTO plan SELECT ? WHERE NOT EXISTS (SELECT 1 FROM plan)", (identity,))
-            if database.execute("SELECT identity FROM plan").fetchone()[0] != identity:
+            if identity is not None and _identity_of(database, identity) != identity:
                 raise InputError(
                     f"{folder} holds another campaign: its scenario, files, grid or attacks differ. "
                     "Choose another --out, or repeat that campaign's command to resume it."
@@ -86,3 +96,10 @@ def open_store(folder: Path, identity: str) -> Iterator[Store]:
     except sqlite3.Error as error:
         hint = " Another campaign is at work in this folder." if "locked" in str(error) else ""
         raise InputError(f"{path}: cannot use it: {error}.{hint}") from None
+
+
+def _identity_of(database: sqlite3.Connection, ours: str) -> str:
+    """A store with no runs has nothing to protect yet, and takes ours."""
+    database.execute("DELETE FROM plan WHERE NOT EXISTS (SELECT 1 FROM runs)")
+    database.execute("INSERT INTO plan SELECT ? WHERE NOT EXISTS (SELECT 1 FROM plan)", (ours,))
+    return str(database.execute("SELECT identity FROM plan").fetchone()[0])

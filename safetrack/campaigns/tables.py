@@ -1,4 +1,4 @@
-"""A campaign's results as tables: one row for each run, and the means of each variant."""
+"""A campaign's results as tables: a row for each run, the means of each variant, and their differences."""
 
 import csv
 import io
@@ -17,9 +17,10 @@ from safetrack.campaigns.plan import Job, Plan, inline
 from safetrack.campaigns.store import Store
 from safetrack.campaigns.work import BREACHES, MEASURES, Result
 from safetrack.logs.sheet import looks_numeric
+from safetrack.scenarios.draws import size_of
 from safetrack_common.files import replacing
 
-RUNS, MEANS = "runs.csv", "means.csv"
+RUNS, MEANS, DIFFERENCES = "runs.csv", "means.csv", "differences.csv"
 STATUSES = ("safe", "violated", "failed")
 
 
@@ -51,11 +52,9 @@ class Mean:
         )
 
     def __str__(self) -> str:
-        return (
-            "-"
-            if not self.count
-            else f"{self.mean:.4f}" + (f" +- {self.half_width:.2g}" if self.count > 1 else "")
-        )
+        if not self.count:
+            return "-"
+        return f"{self.mean:.4f}" if self.count == 1 else f"{self.mean:.4f} +- {self.half_width:.2g}"
 
 
 @dataclass
@@ -88,6 +87,54 @@ def tally(plan: Plan, store: Store) -> list[Tally]:
     return tallies
 
 
+@dataclass
+class Difference:
+    """One variant less another, which differs from it only in having the first value of one key of the grid."""
+
+    variant: int
+    baseline: int
+    key: str
+    pairs: int = 0  # of runs with the same seed and draw, neither of which failed
+    means: defaultdict[str, Mean] = field(default_factory=lambda: defaultdict(Mean))
+
+    def add_sample(self, pairs: list[tuple[Result, Result]]) -> None:
+        """A measure counts only in the pairs where both runs have it."""
+        self.pairs += len(pairs)
+        for name in MEASURES:
+            known = [
+                ours[name] - theirs[name]
+                for ours, theirs in pairs
+                if None not in (ours.get(name), theirs.get(name))
+            ]
+            if known:
+                self.means[name].add(sum(known) / len(known))
+
+
+def _comparisons(plan: Plan) -> Iterator[Difference]:
+    places = {tuple(each.columns.values()): index for index, each in enumerate(plan.variants)}
+    for index, variant in enumerate(plan.variants):
+        for key, first in plan.variants[0].columns.items():
+            baseline = places.get(tuple((variant.columns | {key: first}).values()))
+            if key != "scenario" and variant.columns[key] != first and baseline is not None:
+                yield Difference(index, baseline, key)
+
+
+def differences(plan: Plan, results: Iterable[tuple[int, Result]]) -> list[Difference]:
+    """Pairing takes out the luck that both runs share. The samples are those of `tally`."""
+    found = list(_comparisons(plan))
+    for _, entries in groupby(results if found else (), lambda entry: plan.place(entry[0])[0]):
+        played = {plan.place(row)[1:]: result for row, result in entries if result["status"] != "failed"}
+        for each in found:
+            pairs = [
+                (played[each.variant, draw], played[each.baseline, draw])
+                for draw in range(plan.draws)
+                if (each.variant, draw) in played and (each.baseline, draw) in played
+            ]
+            for sample in [pairs] if plan.seeds > 1 else [[pair] for pair in pairs]:
+                each.add_sample(sample)
+    return found
+
+
 def repeat_command(plan: Plan, job: Job, result: Result) -> str | None:
     """None where the scenario or its code exists only in the Python program that made it."""
     variant = plan.variants[job.variant]
@@ -102,11 +149,39 @@ def repeat_command(plan: Plan, job: Job, result: Result) -> str | None:
 
 def run_rows(plan: Plan, results: Iterable[tuple[int, Result]]) -> Iterator[list[Any]]:
     """The header of runs.csv, then its rows."""
-    yield ["row", *plan.variants[0].columns, "seed", "draw", "status", *MEASURES, "failure", "command"]
+    figures = "status", *MEASURES, "failure"
+    yield [
+        "row",
+        *plan.variants[0].columns,
+        "seed",
+        "draw",
+        *figures,
+        "command",
+        "kinds",
+        "channels",
+        "sizes",
+    ]
     for row, result in results:
         job = plan.job(row)
         place = [row, *plan.variants[job.variant].columns.values(), job.scenario.seed, job.draw]
-        yield [*place, *map(result.get, ("status", *MEASURES, "failure")), repeat_command(plan, job, result)]
+        yield [
+            *place,
+            *map(result.get, figures),
+            repeat_command(plan, job, result),
+            *_attack_cells(plan, job),
+        ]
+
+
+def _attack_cells(plan: Plan, job: Job) -> list[str | float | None]:
+    """The kinds, channels and sizes of a run's attacks, with a word for each. The size of a single one is a number."""
+    attacks = job.scenario.attack
+    if not attacks:
+        return [None, None, None]
+    kinds, channels = [each.kind for each in attacks], [each.target or "any" for each in attacks]
+    sizes = [f"{size_of(each, *plan.variants[job.variant].limits):.4g}" for each in attacks]
+    if len(sizes) > 1:
+        return [" ".join(kinds), " ".join(channels), " ".join(sizes)]
+    return [kinds[0], channels[0], None if sizes[0] == "nan" else float(sizes[0])]
 
 
 def mean_rows(plan: Plan, tallies: list[Tally]) -> Iterator[list[Any]]:
@@ -116,6 +191,24 @@ def mean_rows(plan: Plan, tallies: list[Tally]) -> Iterator[list[Any]]:
     for variant, own in zip(plan.variants, tallies, strict=True):
         means = [each for name in MEASURES for each in (own.means[name].value, own.means[name].half_width)]
         yield [*variant.columns.values(), *(own.statuses[status] for status in STATUSES), *means]
+
+
+def difference_rows(plan: Plan, found: list[Difference]) -> Iterator[list[Any]]:
+    """The header of differences.csv, then its rows."""
+    figures = [f"{name}_{part}" for name in MEASURES for part in ("difference", "ci95")]
+    yield [*plan.variants[0].columns, "key", "baseline", "pairs", *figures]
+    for own in found:
+        means = [each for name in MEASURES for each in (own.means[name].value, own.means[name].half_width)]
+        baseline = plan.variants[own.baseline].columns[own.key]
+        yield [*plan.variants[own.variant].columns.values(), own.key, baseline, own.pairs, *means]
+
+
+def overview_of_differences(plan: Plan, found: list[Difference]) -> Iterator[list[str]]:
+    yield [*plan.variants[0].columns, "Less that of", "Tracking error", "Emergency steps"]
+    for own in found:
+        baseline = f"{own.key} = {plan.variants[own.baseline].columns[own.key]}"
+        figures = own.means["tracking_error"], own.means["emergency_steps"]
+        yield [*plan.variants[own.variant].columns.values(), baseline, *map(str, figures)]
 
 
 def overview(plan: Plan, tallies: list[Tally]) -> Iterator[list[str]]:
@@ -135,6 +228,7 @@ def overview(plan: Plan, tallies: list[Tally]) -> Iterator[list[str]]:
 def write_tables(folder: Path, plan: Plan, store: Store, tallies: list[Tally]) -> None:
     write_csv(folder / RUNS, run_rows(plan, store.results(len(plan))))
     write_csv(folder / MEANS, mean_rows(plan, tallies))
+    write_csv(folder / DIFFERENCES, difference_rows(plan, differences(plan, store.results(len(plan)))))
 
 
 def write_csv(path: Path, rows: Iterable[list[Any]]) -> None:

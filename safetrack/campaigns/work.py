@@ -139,8 +139,8 @@ def _failed(error: Exception) -> Result:
     return {"status": "failed", "failure": re.sub(rf"{folder}\w+[/\\]inputs[/\\]", "", cause)}
 
 
-def measuring(hostile: bool, setting: Setting) -> Play:
-    """The player of an ordinary campaign."""
+def measuring(hostile: bool, setting: Setting, keeps_the_run: bool = False) -> Play:
+    """The player of an ordinary campaign. Only within one process can a result hold the run itself."""
     key = *setting.key, setting.design.digest.encode()
     if key not in _ready:  # a threshold costs many runs
         _ready.clear()
@@ -156,6 +156,8 @@ def measuring(hostile: bool, setting: Setting) -> Play:
             plant = replace(plant, x0=result["x0"])
         run = completed(play_in_process(replace(ready, plant=plant, attack=attacks), design))
         result |= {"status": "safe" if run.safe else "violated"} | _measures(run)
+        if keeps_the_run:
+            result["run"] = run
 
     return one
 

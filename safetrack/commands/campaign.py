@@ -50,7 +50,7 @@ def campaign(
     """Runs scenarios over seeds, a grid of keys and random attacks. The same command resumes."""
     from safetrack.campaigns.plan import Plan, grid_variants
     from safetrack.campaigns.starts import keeps_its_start
-    from safetrack.campaigns.tables import overview
+    from safetrack.campaigns.tables import differences, overview, overview_of_differences
 
     if not attacks and (kinds or channel or sizes):
         raise InputError("--kinds, --channel and --sizes describe random attacks. Add --attacks N.")
@@ -60,9 +60,12 @@ def campaign(
     )
     if hostile and any(keeps_its_start(each.scenario) for each in variants):
         note("--hostile leaves a plug-in plant with outputs at its own start, and with its own noise.")
-    with many_runs.carried_out(plan, out, workers, scheduler) as (_, tallies):
+    with many_runs.carried_out(plan, out, workers, scheduler) as (store, tallies):
         header, *rows = overview(plan, tallies)
         table("Means, with 95 % confidence intervals", header, rows)
+        if found := differences(plan, store.results(len(plan))):
+            header, *rows = overview_of_differences(plan, found)
+            table("Differences, paired by seed, with 95 % confidence intervals", header, rows)
         _say_breaches(tallies)
     sys.exit(int(any(own.statuses["violated"] for own in tallies)))
 

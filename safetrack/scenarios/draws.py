@@ -51,6 +51,15 @@ def sized_attack(
     return msgspec.structs.replace(_bare(kind, channel), **{k: v for k, v in keys.items() if k in usable})
 
 
+def size_of(attack: Attack, states: Limits, inputs: Limits) -> float:
+    """The way back: its largest change to a signal in half-ranges, or by a scale as a share. NaN if it has no value."""
+    if attack.value is None:
+        return np.nan
+    radius = states.radius if attack.target == "measurement" or attack.kind == "push" else inputs.radius
+    value = np.array(attack.value[: len(radius)])
+    return float(np.abs(value - 1 if attack.kind == "scale" else value / radius[: len(value)]).max())
+
+
 def draw_span(steps: int, rng: np.random.Generator) -> tuple[int, int]:
     """A first and a last step, anywhere in the run."""
     start, end = sorted(rng.integers(steps, size=2).tolist())

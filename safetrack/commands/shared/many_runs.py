@@ -80,9 +80,11 @@ def carried_out(
 ) -> Iterator[tuple["Store", list["Tally"]]]:
     """Plays the runs that are not done yet and writes the tables and plots, of a part if interrupted."""
     from safetrack.campaigns.plots import write_plots
-    from safetrack.campaigns.tables import MEANS, RUNS, tally, write_tables
+    from safetrack.campaigns.stored_runs import keep_plan
+    from safetrack.campaigns.tables import DIFFERENCES, MEANS, RUNS, tally, write_tables
 
     with stored(plan, out, workers, scheduler) as store:
+        keep_plan(plan, store)
         try:
             play(plan, store, workers, scheduler)
         finally:
@@ -91,5 +93,6 @@ def carried_out(
         write_plots(out, plan, store, tallies)
         yield store, tallies
         say(
-            f"Wrote {RUNS}, {MEANS}, means.png and spread.png in {out}. Each run's row has the command to repeat it."
+            f"Wrote {RUNS}, {MEANS}, {DIFFERENCES}, means.png and spread.png in {out}. "
+            "Each run's row has the command to repeat it."
         )

@@ -1,5 +1,7 @@
 """The Gymnasium environments."""
 
+import copy
+import pickle
 import runpy
 import warnings
 
@@ -130,11 +132,48 @@ def test_the_reward_and_the_channel_are_the_users_and_environments_run_side_by_s
     assert [run.summary["seed"] for run in runs] == [0, 1]
 
 
+def test_without_a_seed_an_episode_draws_from_the_environments_generator():
+    one, other = (safetrack.make_env(plants.scenario(steps=3, attack=[])) for _ in range(2))
+    assert one.reset()[1] != other.reset()[1]
+    one, other = (gymnasium.make(one.spec, render_mode=None) for _ in range(2))
+    one.np_random, other.np_random = preset = np.random.default_rng(5), np.random.default_rng(5)
+    assert one.reset()[1] == other.reset()[1]
+    assert one.np_random is preset[0]
+
+
+def test_the_spec_takes_other_arguments():
+    env = safetrack.make_env(plants.scenario(steps=3, attack=[]), channel="input")
+    assert play(gymnasium.make(env.spec, size=0.1), [[1, 1]])[3][0]["move"] == pytest.approx([0.2, 1])
+    assert gymnasium.make(env.spec, scenario=plants.scenario("one_state")).action_space.shape == (1,)
+
+
+@pytest.mark.parametrize("role", ["attacker", "tracker"])
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_goes_on_from_the_same_step_and_apart(copied, role):
+    env = copied(safetrack.make_env(plants.scenario(steps=STEPS, attack=OWN, network__auth=True), role))
+    actions = np.random.default_rng(0).uniform(-0.1, 0.1, (30, *env.action_space.shape))
+    play(env, actions[:11])
+    twin = copied(env)
+    ours, its = ([each.step(action)[0] for action in actions[11:]] for each in (env, twin))
+    assert np.array_equal(ours, its)
+    assert text_of(env.run()) == text_of(twin.run())
+    assert env.reset()[1] == twin.reset()[1]
+
+
+def test_an_episode_that_does_not_repeat_is_not_copied():
+    text = "import os\ndef actuation(message):\n    message.values *= int.from_bytes(os.urandom(6)) / 2**48"
+    env = safetrack.make_env(plants.scenario(attack=[{"kind": "script", "file": script("wild.py", text)}]))
+    play(env, np.zeros((2, 4)))
+    with pytest.raises(safetrack.InputError, match="cannot be copied"):
+        copy.deepcopy(env)
+
+
 def test_misuse_is_explained():
     for arguments, message in [
         ({"role": "defender"}, "must be"),
         ({"role": "tracker", "size": 1}, "describe an attacker"),
         ({"size": 0}, "positive"),
+        ({"render_mode": "human"}, "nothing is rendered"),
         ({"reward": 1}, "must be a function"),
         (
             {"scenario": plants.scenario(plant={"class": dict, "x0": [0, 0]}, network__clock="realtime")},

@@ -7,13 +7,18 @@ import sys
 from pathlib import Path
 from unittest.mock import Mock
 
+import dask
+import distributed
 import numpy as np
 import pytest
 from scipy import stats
 
+from safetrack.campaigns.cluster import connect
 from safetrack.campaigns.driver import Driver
 from safetrack.campaigns.plan import Plan, grid_variants
 from safetrack.campaigns.store import open_store
+from safetrack.campaigns.tables import differences, run_rows
+from safetrack_common.errors import InputError
 from support.processes import cli, rows_of, said, script, summary_in
 
 SMALL = [
@@ -50,7 +55,57 @@ def test_results_do_not_depend_on_the_workers_and_each_row_repeats(tmp_path):
     assert float(means["tracking_error_mean"]) == pytest.approx(by_seed.mean())
     assert float(means["tracking_error_ci95"]) == pytest.approx(stats.t.ppf(0.975, 2) * stats.sem(by_seed))
 
+    errors = np.reshape([float(row["tracking_error"]) for row in rows], (3, 2, 2)).mean(2)
+    (paired,) = rows_of("1/differences.csv")
+    assert [paired[name] for name in ("defence.mode", "baseline", "pairs")] == ["emergency-only", "full", "6"]
+    middle, reach = float(paired["tracking_error_difference"]), float(paired["tracking_error_ci95"])
+    interval = stats.ttest_rel(errors[:, 1], errors[:, 0]).confidence_interval()
+    assert reach > 0
+    assert (middle - reach, middle + reach) == pytest.approx(tuple(interval))
+
     assert "holds another campaign" in said("campaign", *SMALL, "--set=defence.tau=1", "--out=1", status=2)
+
+
+def test_a_row_names_its_attacks_and_a_difference_leaves_out_what_failed():
+    bias, scale = (
+        '{kind="bias", channel="input", value=[0.1, -2]}',
+        '{kind="scale", channel="measurement", value=[1, 0.7]}',
+    )
+    axes = [f'attack=[],[{bias}],[{scale}, {{kind="drop", channel="input"}}]', "defence.tau=1,2"]
+    plan = Plan(grid_variants(["cstr"], {}, axes), seeds=2)
+    results = [(row, {"status": "safe", "tracking_error": float(row**2)}) for row in range(11)]
+    results.append((11, {"status": "failed"}))
+    assert [row[-3:] for row in run_rows(plan, results[:6:2])] == [
+        ["kinds", "channels", "sizes"],
+        [None, None, None],
+        ["bias", "actuation", 0.2],
+        ["scale drop", "measurement actuation", "0.3 nan"],
+    ]
+    found = {(each.variant, each.baseline): each for each in differences(plan, results)}
+    assert list(found) == [(1, 0), (2, 0), (3, 1), (3, 2), (4, 0), (5, 1), (5, 4)]
+    assert (found[3, 1].pairs, found[3, 1].means["tracking_error"].value) == (2, (9 - 1 + 81 - 49) / 2)
+    assert (found[5, 4].pairs, found[5, 4].means["tracking_error"].half_width) == (1, None)
+    assert found[5, 4].means["detection_delay"].value is None
+
+
+def test_a_scheduler_with_tls_is_reached_by_dasks_own_configuration():
+    security = distributed.Security.temporary()
+    pems = {
+        "ca-file": security.tls_ca_file,
+        "client.cert": security.tls_client_cert,
+        "client.key": security.tls_client_key,
+    }
+    keys = {f"distributed.comm.tls.{name}": script(name, pem) for name, pem in pems.items()}
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    with distributed.LocalCluster(n_workers=0, protocol="tls://", security=security, **local) as cluster:
+        with pytest.raises(InputError, match="certificates"), connect(cluster.scheduler_address, None):
+            pass
+        with dask.config.set(keys), connect(cluster.scheduler_address, None) as client:
+            assert client.scheduler_info()["address"].startswith("tls://")
 
 
 def test_a_failed_run_is_a_row_and_a_name_stays_text():

@@ -1,15 +1,20 @@
 """`safetrack export`."""
 
 import json
+import os
+import sqlite3
+from contextlib import closing
 from itertools import pairwise
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
+import safetrack
 from support import plants
 from support.plants import attack
-from support.processes import PROJECT, rows_of, said
+from support.processes import PROJECT, rows_of, said, script
 
 
 def twice(message):
@@ -79,7 +84,46 @@ def test_ipal_gets_ordered_lines_and_attacks_that_do_not_overlap(runs):
     state = [line["state"] for line in lines]
     assert list(state[0]) == ["r1", "r2", "y1", "y2", "u_sent1", "u_sent2", "measurement_valid"]
     assert (state[22]["y1"], state[22]["measurement_valid"]) == (runs["first"].trace.y[19, 0], 0)
-    assert state[70]["y1"] is None  # nothing has arrived in that run yet
+    assert "y1" not in state[70]  # nothing has arrived in that run yet
+    assert None not in [value for each in state for value in each.values()]
+
+
+def test_a_state_is_malicious_only_if_a_message_of_its_step_was():
+    (run := plants.run("lossy", steps=200)).save("run")
+    said("export", "run", "--format=ipal", "--out=set")
+    lines = [json.loads(line) for line in Path("set/state.jsonl").read_text().splitlines()]
+    assert {line["id"] for line in lines if line["malicious"]} == {entry.step for entry in run.tampering}
+    assert len(json.loads(Path("set/attacks.json").read_text())) == 1
+
+
+def test_a_campaigns_folder_gives_the_runs_of_its_rows(monkeypatch):
+    monkeypatch.setattr("safetrack.campaigns.plots.write_plots", Mock())
+    grid = {
+        "defence.fallback": ["regions", "setpoint"],
+        "defence.tracker": ["lqr", script("no.py", "") + ":T"],
+    }
+    keys = {"steps": 40, "data.seed": 0}
+    study = safetrack.campaign(
+        seeds=1, attacks=2, hostile=True, grid=grid, overrides=keys, workers=1, out="study"
+    )
+    played = [0, 1, 4, 5]
+    for row in played:
+        safetrack.run(study.scenario(row)).save(str(row))
+    said("export", *played, "--out=each")
+    os.unlink("no.py")
+    assert "4 of 8 runs" in said("export", "study", "--out=all")
+    for name in ("observations.csv", "labels.csv", "attacks.csv"):
+        assert Path("all", name).read_bytes() == Path("each", name).read_bytes()
+    assert [row["folder"] for row in rows_of("all/sources.csv")] == [f"study, row {row}" for row in played]
+
+    for change, message in [
+        ("UPDATE runs SET result = json_set(result, '$.tracking_error', 0) WHERE row = 1", "other figures"),
+        ("UPDATE whole_plan SET content = replace(content, 'inputs/', '../')", "damaged"),
+        ("DROP TABLE whole_plan", "Repeat the `safetrack campaign` command"),
+    ]:
+        with closing(sqlite3.connect("study/campaign.sqlite", isolation_level=None)) as database:
+            database.execute(change)
+        assert message in said("export", "study", "--out=none", status=2)
 
 
 @pytest.mark.parametrize("stored", ["v1/scaled", "v2/outputs"])
