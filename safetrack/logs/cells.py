@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from safetrack.logs.sheet import Sheet, Stored, is_gap, looks_numeric, split_unit
+from safetrack.logs.sheet import Sheet, Stored, is_gap, looks_numeric, narrow, split_unit
 from safetrack.logs.vocabulary import SWITCH, simple
 from safetrack_common.errors import InputError
 from safetrack_common.sets.polytopes import Vector
@@ -56,7 +56,8 @@ def as_number(cell: str, mark: str) -> float | None:
         return np.nan
     if isinstance(cell, Stored):
         mark = "."
-    cell = cell.replace("\u2212", "-")
+    if not cell.isascii():
+        cell = narrow(cell).replace("\u2212", "-")
     if not (mark == "." and _NUMBER.fullmatch(cell)):
         if _GROUPED[mark].fullmatch(cell):
             cell = re.sub(rf"[^-\d{mark}]", "", cell)

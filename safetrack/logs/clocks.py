@@ -1,6 +1,7 @@
 """Which columns of a log tell the time."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,7 +24,7 @@ def time_columns(data: DataTable) -> list[Column]:
 
 
 def guess_time(sheet: Sheet, taken: set[int], mark: str | None) -> list[int]:
-    """By its stamps, or by name; else Unix time, or a first column that rises or falls evenly."""
+    """By its stamps, or by name; else Unix time, a column that falls evenly, or a first one that rises so."""
     free = [j for j in range(len(sheet.header)) if j not in taken]
     stamped = [j for j in free if is_stamped(sheet, j)]
     days = [j for j in stamped if _most(sheet, j, _DAY)]
@@ -37,11 +38,26 @@ def guess_time(sheet: Sheet, taken: set[int], mark: str | None) -> list[int]:
     found = sorted(named + moving, key=lambda j: plain(sheet.header[j]) in ("k", "step"))
     if found:
         return [*days[:1], found[0]] if _most(sheet, found[0], re.compile(r"\d+:.*")) else found[:1]
-    large = [j for j in free if _most(sheet, j, re.compile(r"\d{10}.*|[\d.,]+[eE].*"))]
-    unix = [
-        j for j in large if np.median(_values(sheet, j, mark)) > _EPOCH and _runs_like_time(sheet, j, mark)
-    ]
-    return days[:1] or unix[:1] or [j for j in free[:1] if counts(_values(sheet, j, mark))]
+    if days:
+        return days[:1]
+    even = {j: own for j in free if _is_steady(sheet, j, mark) and _is_even(own := _values(sheet, j, mark))}
+    unix = [j for j, own in even.items() if np.median(own) > _EPOCH]
+    falling = [j for j, own in even.items() if own[-1] < own[0] and counts(own)]
+    return (unix or falling or [j for j in free[:1] if counts(_values(sheet, j, mark))])[:1]
+
+
+def _is_steady(sheet: Sheet, column: int, mark: str | None) -> bool:
+    """Whether a sample of it mostly goes one way, which spares reading each signal whole."""
+    steps = np.diff(_values(replace(sheet, rows=sheet.sampled_rows), column, mark))
+    return bool(abs(np.sign(steps).sum()) > _EVEN * len(steps))
+
+
+def _is_even(values: Vector) -> bool:
+    steps = np.diff(values)
+    steps = steps[steps != 0]
+    return len(steps) > 0 and bool(
+        (np.abs(steps - (usual := np.median(steps))) < 0.5 * abs(usual)).mean() > _EVEN
+    )
 
 
 def is_stamped(sheet: Sheet, column: int) -> bool:
@@ -75,9 +91,7 @@ def _runs_like_time(sheet: Sheet, column: int, mark: str | None) -> bool:
     steps = steps[steps != 0]
     if not len(steps) or plain(sheet.header[column]).startswith(("time", "dat")):
         return bool(len(values))
-    usual = np.median(steps)
-    even = (np.abs(steps - usual) < 0.5 * abs(usual)).mean() > _EVEN
-    return bool(even or (steps * usual > 0).mean() > _STEADY)
+    return _is_even(values) or bool((steps * np.median(steps) > 0).mean() > _STEADY)
 
 
 def _values(sheet: Sheet, column: int, mark: str | None) -> Vector:

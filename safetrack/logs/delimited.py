@@ -35,11 +35,16 @@ def read_delimited(request: Request, content: bytes, encoding: str | None) -> Sh
         if header and len(dict(starts.get(separator, ())).get(header[0], ())) > len(header[1]) / 2:
             header = headers[separator][1]  # it has this one after all
     try:
-        return arrange(request, separator, list(_rows(text, separator)), header)
+        rows = list(_rows(text, separator))
     except csv.Error as error:
         raise InputError(
             f"{request.path.name}: this is not valid CSV: {error}. Look for a stray quote."
         ) from None
+    # A recording ends each row. If only its last cell is cut, that is an input, which no step uses.
+    if text.startswith("trajectory") and not text.endswith("\n") and len(rows[-1][1]) < len(rows[0][1]):
+        request.notify(f"{request.path.name}: its last row is cut short, as by a full disk, and is left out.")
+        rows.pop()
+    return arrange(request, separator, rows, header)
 
 
 def _merit(separator: str, rows: list[Row]) -> tuple[bool, bool, float] | None:

@@ -146,7 +146,11 @@ def _unnamed(request: Request, separator: str, rows: list[Row]) -> tuple[Row | N
     for index in range(max(start - 2, 0), start):  # a row of units may come between
         cells = rows[index][1]
         worded = sum(bool(cell) for j, cell in enumerate(cells) if j in numeric)
-        spans = _width(cells, separator) >= _width(rows[start - 1][1], separator)
+        below = rows[start - 1][1]
+        # A row of groups above the names has fewer cells filled.
+        spans = _width(cells, separator) >= _width(below, separator) and _width(cells, " ") >= _width(
+            below, " "
+        )
         if spans and worded >= max(len(numeric) - 1, 2) and not any(map(looks_numeric, cells)):
             return rows[index], rows[index + 1 :]
     return None, rows[start:]

@@ -10,7 +10,7 @@ from safetrack.logs.cells import decimal_mark
 from safetrack.logs.clocks import time_columns
 from safetrack.logs.marks import trajectory_column
 from safetrack.logs.resampling import on_one_step, period_of, with_unchanged
-from safetrack.logs.rows import Flags, RowReader, Rows, without_units
+from safetrack.logs.rows import Flags, RowReader, Rows, rows_of_tag, without_footer, without_units
 from safetrack.logs.samples import Place
 from safetrack.logs.sheet import Notify, Sheet, name_some
 from safetrack_common.errors import InputError
@@ -64,9 +64,8 @@ def read_log(
     if sheet.tags:
         rows, explained = _of_tags(sheet, columns, p, data, notify, tell)
     else:
-        rows, explained = _of_table(
-            without_units(sheet, columns, notify), columns, clock, p, data, notify, tell
-        )
+        sheet = without_footer(without_units(sheet, columns, notify), clock, notify)
+        rows, explained = _of_table(sheet, columns, clock, p, data, notify, tell)
     linked = np.diff(rows.trajectories) == 0
     unknown = np.isnan(rows.values)
     empty = unknown[:, :p].any(axis=1) | np.isnan(rows.times)
@@ -147,7 +146,7 @@ def _of_tags(
     )
     signals = {}
     for column, tag in zip(columns, tags, strict=True):
-        own = without_units(tag.sheet, tag.clock, lambda _: None)
+        own = rows_of_tag(tag)
         header = [
             sheet.name(column) if j == tag.value and not sheet.rows else name
             for j, name in enumerate(own.header)

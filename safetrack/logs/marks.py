@@ -15,6 +15,7 @@ from safetrack_common.scenario.tables.data import DataTable
 
 _MOST_CODES = 16  # a column with more values measures something, such as the quality of a product
 _OPC_DA_GOOD = range(192, 220)  # in a code's low byte
+_OPC_DA_CELLS = ("192", "192.0", "0xC0")
 _OPC_UA_UNCERTAIN = 0x40000000  # the lowest code that is not good
 
 
@@ -30,14 +31,15 @@ def quality_columns(sheet: Sheet, data: DataTable, taken: Collection[int]) -> di
 def _is_quality(sheet: Sheet, column: int) -> bool:
     name = sheet.header[column]
     named = has_word(name, vocabulary.QUALITY | vocabulary.FAULT)
-    if not (named or has_word(name, vocabulary.STATUS) or any(map(_verdict, sheet.sample(column)))):
+    sample = sheet.sample(column)
+    # A status may as well be a pump's, and any other column a signal, so there the codes must be OPC's.
+    mostly_good = sum(cell in _OPC_DA_CELLS for cell in sample) > len(sample) * 2 / 3
+    if not (named or mostly_good or has_word(name, vocabulary.STATUS) or any(map(_verdict, sample))):
         return False
     counts = Counter(cell for cell in sheet.cells(column) if not is_gap(cell))
     in_words = sum(count for cell, count in counts.items() if _verdict(cell)) > counts.total() / 2
-    # A status may as well be a pump's, so its codes must be OPC's.
-    in_codes = any(
-        code == _OPC_DA_GOOD.start or code >= _OPC_UA_UNCERTAIN for code in _codes(counts).values()
-    )
+    codes = _codes(counts).values()
+    in_codes = any(code == _OPC_DA_GOOD.start or code >= _OPC_UA_UNCERTAIN for code in codes)
     return in_words or (0 < len(counts) <= _MOST_CODES and (named or in_codes))
 
 

@@ -8,7 +8,7 @@ from safetrack.logs import timeline
 from safetrack.logs.cells import numbers_of
 from safetrack.logs.influence import is_held
 from safetrack.logs.marks import bad_rows
-from safetrack.logs.rows import Rows, without_units
+from safetrack.logs.rows import Rows, rows_of_tag
 from safetrack.logs.sheet import Sheet, is_gap
 from safetrack.logs.times import read_times
 from safetrack_common.errors import InputError
@@ -44,7 +44,7 @@ def of_tags(sheet: Sheet, data: DataTable) -> Matrix:
     """Each tag's last value, at the times of the one that is read most often."""
     signals = {}
     for column, tag in sheet.tags.items():
-        own = without_units(tag.sheet, tag.clock, lambda _: None)
+        own = rows_of_tag(tag)
         if np.isfinite(values := numbers_of(own, tag.value, data.decimal)).sum() > 1:
             order = np.argsort(times := _times(own, tag.clock, data), kind="stable")[
                 : np.isfinite(times).sum()

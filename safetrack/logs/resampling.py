@@ -82,9 +82,10 @@ def _readings(output: Rows, times: Vector, step: float) -> Vector:
 def _held(signal: Rows, times: Vector, step: float) -> Vector:
     """What acts from each time to the next: the value that is held, or the mean if it changes on the way."""
     own, values, ends = signal.times, signal.values[:, 0], np.append(times, times[-1] + step)
-    lapsed = np.flatnonzero(
-        np.diff(own, append=np.inf) > (1 + JITTER) * (period := _rewritten_every(signal, step))
-    )
+    period = _rewritten_every(signal, step)
+    # A silence that passes over no row is judged with the outputs', by the time between the rows.
+    rows_within = np.diff(_nearest(ends, own), append=len(ends) + 1) > 1
+    lapsed = np.flatnonzero((np.diff(own, append=np.inf) > (1 + JITTER) * period) & rows_within)
     own, values = np.insert(own, lapsed + 1, own[lapsed] + period), np.insert(values, lapsed + 1, np.nan)
     closest = ends[_nearest(ends, own)]
     own = np.where(np.abs(own - closest) <= _SAME_MOMENT * step, closest, own)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import StrEnum
 
 import numpy as np
@@ -21,6 +21,7 @@ _ONE_WAY = 3.0  # an influence leads if it is this many times the one back; feed
 _FAINT = 0.25  # of the clearest output's answer; weather seems to answer faintly to heating on a timetable
 _EXACT = 0.8  # share of a column's error that the outputs remove; a second sensor's own noise keeps it lower
 _AT_ONCE = 0.5  # correlation of two columns' changes within a row, above which one follows with no lag
+_IDLE = "nothing measured answers to it"
 
 
 class Role(StrEnum):
@@ -307,7 +308,8 @@ def _by_motion(signals: _Signals) -> dict[int, Guess]:
     inputs, measured = having(Role.INPUT), having(Role.MEASURED)
     for j, guess in guesses.items():
         if doubt := _doubt(signals, j, guess.role, inputs, measured):
-            guesses[j] = replace(guess, reason=f"{guess.reason}; but {doubt}", sure=False)
+            role = Role.UNUSED if doubt == _IDLE else guess.role
+            guesses[j] = Guess(role, f"{guess.reason}; but {doubt}", sure=False)
     return guesses | _of_a_loop(signals, guesses)
 
 
@@ -386,7 +388,7 @@ def _doubt(signals: _Signals, j: int, role: Role, inputs: list[int], measured: l
         if (source := signals.leader(j, inputs)) is not None:
             return f"it answers to {signals.name(source)}"
         if not signals.followers(j, measured) and any(signals.followers(i, measured) for i in inputs):
-            return "nothing measured answers to it"
+            return _IDLE
         if signals.word(j, _WORDS[role]) and (twin := signals.moves_with(j, inputs)) is not None:
             return f"it moves with {signals.name(twin)}"
     if role == Role.MEASURED and len(measured) > 1:

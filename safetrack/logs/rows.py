@@ -10,13 +10,15 @@ from numpy.typing import NDArray
 
 from safetrack.logs.cells import read_column
 from safetrack.logs.marks import bad_rows, quality_columns
-from safetrack.logs.sheet import Notify, Sheet, is_gap, is_value, name_some
+from safetrack.logs.sheet import Notify, Sheet, Tag, is_gap, is_value, name_some
 from safetrack.logs.times import read_times
 from safetrack_common.scenario.tables.data import DataTable
 from safetrack_common.sets.polytopes import Matrix, Vector
 
 Flags = NDArray[np.bool_]
 Numbers = NDArray[np.int64]
+
+_FOOTER = 10  # rows, at the most
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,25 @@ def _carried_down(labels: list[str]) -> list[str]:
     for row in range(1, len(labels)):
         labels[row] = labels[row] or labels[row - 1]
     return labels
+
+
+def rows_of_tag(tag: Tag) -> Sheet:
+    """Without a row of units or a footer."""
+    return without_footer(without_units(tag.sheet, tag.clock, lambda _: None), tag.clock, lambda _: None)
+
+
+def without_footer(sheet: Sheet, clock: list[int], notify: Notify) -> Sheet:
+    """Without the rows at the end, such as totals, whose time is a word."""
+    rows = sheet.rows
+    while clock and len(rows) > max(2, len(sheet.rows) - _FOOTER) and _is_word(rows[-1][1][clock[0]]):
+        rows = rows[:-1]
+    if lines := [line for line, _ in sheet.rows[len(rows) :]]:
+        notify(f"{sheet.path.name}: leaving out {name_some(lines)} at the end, where the time is a word.")
+    return replace(sheet, rows=rows)
+
+
+def _is_word(cell: str) -> bool:
+    return not (is_gap(cell) or cell[0].isdigit() or is_value(cell))
 
 
 def without_units(sheet: Sheet, columns: Collection[int], notify: Notify) -> Sheet:

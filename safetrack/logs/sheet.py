@@ -20,6 +20,7 @@ _CLOCK = (
 )
 _STAMP = re.compile(rf"(?:(?:{_DATE}|\d{{8}}),?[ T_]+)?{_CLOCK}|\d{{1,4}}([-/.])\w{{1,3}}\1\d{{2,4}}")
 _WITH_UNIT = re.compile(r"([-+\u2212]?[\d.,]*\d(?:[eE][-+]?\d+)?)\s*((?![eE]\d)(?:[%°‰℃℉]|[^\W\d_])\S{0,11})")
+_NARROW = {0xFF01 + code: 0x21 + code for code in range(94)} | {0xA0: 0x20, 0x202F: 0x20}
 _SAMPLE = 100  # rows
 MAX_LINES = 4 * MAX_SAMPLES  # room for empty rows, and for a last state after each trajectory
 MAX_CELLS = 20_000_000  # as text they would take over a gigabyte
@@ -38,6 +39,11 @@ def plain(name: str) -> str:
     """A column's name without what people do not mean as a difference: spaces, case and a comment mark."""
     bare = "".join(unicodedata.normalize("NFKC", name).casefold().split()).replace("\u200b", "")
     return bare.lstrip(COMMENT_MARKS) or bare
+
+
+def narrow(cell: str) -> str:
+    """With plain digits, marks and spaces in place of the wide ones of East Asian text, and of no-break spaces."""
+    return cell.translate(_NARROW)
 
 
 def is_gap(cell: str) -> bool:
@@ -135,9 +141,13 @@ class Sheet:
     def cells(self, column: int) -> list[str]:
         return [cells[column] for _, cells in self.rows]
 
+    @property
+    def sampled_rows(self) -> list[Row]:
+        """Enough, from all over the file, to tell what a column holds. An odd stride meets tags that take turns."""
+        return [row for row in self.rows[:: len(self.rows) // _SAMPLE | 1] if any(row[1])]
+
     def sample(self, column: int) -> list[str]:
-        """Enough cells, from all over the column, to tell what it holds. An odd stride meets tags that take turns."""
-        return [cells[column] for _, cells in self.rows[:: len(self.rows) // _SAMPLE | 1] if any(cells)]
+        return [cells[column] for _, cells in self.sampled_rows]
 
     def stem(self, column: int) -> str:
         """Its name, without words like Time, Value or Quality at either end."""

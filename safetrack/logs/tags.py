@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from safetrack.logs import vocabulary
 from safetrack.logs.cells import numbers_of
 from safetrack.logs.clocks import guess_time, is_clock, is_stamped, time_columns
 from safetrack.logs.marks import quality_columns, trajectory_column
-from safetrack.logs.sheet import Row, Sheet, Tag, is_value, plain
+from safetrack.logs.sheet import Row, Sheet, Tag, is_value, looks_numeric, plain
 from safetrack.logs.vocabulary import has_word, words
 from safetrack_common.errors import InputError
 from safetrack_common.scenario.table import Column
@@ -41,7 +41,7 @@ def _in_rows(sheet: Sheet, data: DataTable) -> list[Tag]:
     """A row for each tag and time."""
     columns = range(len(sheet.header))
     untimed = [j for j in columns if not is_stamped(sheet, j)]
-    numeric = [j for j in untimed if _share_of_values(sheet, j) > 0.3 or _is_called_value(sheet, j)]
+    numeric = [j for j in untimed if _holds_values(sheet, j)]
     texts = [j for j in untimed if j not in numeric and any(sheet.sample(j))]
     numbered = [j for j in numeric if "".join(words(sheet.header[j])) in vocabulary.TAG_NUMBER]
     if not (texts or numbered or data.tag):
@@ -72,11 +72,12 @@ def _in_rows(sheet: Sheet, data: DataTable) -> list[Tag]:
         holders = named
     else:
         holders = [j for j in holders if any(len(set(part.cells(j))) > 1 for part in parts.values())]
-        if len(holders) != 1 and data.tag is None:
+        if len(holders) != 1 and data.tag is None and not _take_turns(sheet, naming[0]):
             return []
         if len(holders) != 1:
             raise InputError(
-                f"{sheet.path.name}: cannot tell which column holds the tags' values. Set data.value."
+                f"{sheet.path.name} has a row for each tag in {sheet.name(naming[0])}, but which column holds their "
+                "values is unclear. Name it in data.value, or name the columns of a table with a row for each step."
             )
     if not clock:
         raise InputError(
@@ -88,6 +89,18 @@ def _in_rows(sheet: Sheet, data: DataTable) -> list[Tag]:
         Tag(name, part, max(holders, key=lambda j: _share_of_values(part, j)), clock)
         for name, part in parts.items()
     ]
+
+
+def _holds_values(sheet: Sheet, column: int) -> bool:
+    """Among the values of many tags, most may be words. And a tag may be called like a value, as "heat" is."""
+    if _is_called_tag(sheet, column):
+        return any(map(looks_numeric, sheet.sample(column)))
+    return _share_of_values(sheet, column) > 0.3 or _is_called_value(sheet, column)
+
+
+def _take_turns(sheet: Sheet, column: int) -> bool:
+    """Whether its text changes in most rows, as a remark or a mode does not."""
+    return sum(first != second for first, second in pairwise(sheet.cells(column))) > len(sheet.rows) / 2
 
 
 def _share_of_values(sheet: Sheet, column: int) -> float:
@@ -132,7 +145,8 @@ def _in_columns(sheet: Sheet, data: DataTable) -> dict[int, Tag]:
     columns = range(len(sheet.header))
     if len(timed := [j for j in columns if is_clock(sheet, j, data.decimal)]) < 2:
         return {}
-    signals = [j for j in columns if j not in timed]
+    qualities = quality_columns(sheet, data, timed)
+    signals = [j for j in columns if j not in timed and j not in qualities]
     # Side by side, two are a date and a clock time, or the same time twice.
     groups = [list(group) for is_time, group in groupby(columns, timed.__contains__) if is_time]
     clocks = {sheet.namesake(j, signals): [j] for j in timed}

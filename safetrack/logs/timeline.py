@@ -18,7 +18,10 @@ def in_order(rows: Rows, newest_first: bool | None, notify: Notify) -> Rows:
     gaps = np.diff(rows.times)[np.diff(rows.trajectories) == 0]
     falling = (gaps < 0).sum() / max(1, (np.abs(gaps) > 0).sum())
     if newest_first or (newest_first is None and falling > 1 - _SHUFFLED):
-        notify("its newest row comes first, so it is read from the end")
+        if newest_first is None:
+            notify(
+                "its time falls, so it is read from the end. If it only counts down, set data.newest_first = false"
+            )
         rows, falling = rows[::-1], 1 - falling
     if newest_first is not None and falling > 1 - _SHUFFLED:  # it counts down, or only numbers the rows
         return replace(rows, times=-rows.times)

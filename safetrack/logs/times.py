@@ -8,10 +8,18 @@ from functools import lru_cache
 import numpy as np
 
 from safetrack.logs.cells import as_number
-from safetrack.logs.sheet import Sheet, is_gap
+from safetrack.logs.sheet import Sheet, is_gap, narrow
 from safetrack_common.sets.polytopes import Vector
 
 _CLOCK = re.compile(r"(?:(.*?),?[ T_]+)??(\d+):(\d\d?)(?::(\d\d?))?([.,]\d+)? ?(?:([AP])\.?M\.?)?", re.I)
+_PACKED = re.compile(
+    r"((?:19|20)\d\d[01]\d[0-3]\d)(?:T|_)?([0-2]\d[0-5]\d(?:[0-5]\d)?)(?:\.0)?"
+)  # 20250131143005
+_ZONE = re.compile(
+    r"(?<=[\dM]) ?(?P<name>Z|UTC|[A-Z]{2,3}[TZ])? ?(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?$"
+)
+_SUMMER = re.compile(r"[A-Z]+DT|[CEW]EST|MESZ|BST")
+_DAY = 86_400  # seconds
 _UNIX = 1e9, 4e9  # seconds, from 2001 to 2096
 _PLAIN_DAYS = ("%Y-%m-%d", "%d-%b-%Y", "%d-%b-%y", "%b-%d-%Y", "%d-%B-%Y", "%B-%d-%Y")
 _ORDERED_DAYS = {True: ("%d-%m-%Y", "%d-%m-%y"), False: ("%m-%d-%Y", "%m-%d-%y")}
@@ -19,7 +27,7 @@ _ORDERED_DAYS = {True: ("%d-%m-%Y", "%d-%m-%y"), False: ("%m-%d-%Y", "%m-%d-%y")
 
 def read_times(sheet: Sheet, columns: list[int], mark: str, day_first: bool | None) -> Vector:
     """Clock times, dates and Unix time in seconds, and other numbers as they are. NaN for a gap."""
-    cells = [(line, _stamp([row[column] for column in columns])) for line, row in sheet.rows]
+    cells = [(line, narrow(_stamp([row[column] for column in columns]))) for line, row in sheet.rows]
     first = next((cell for _, cell in cells if cell), "")
     if day_first is None and re.match(r"\d\d?\.\d\d?\.", first):
         day_first = True  # nobody who writes dots puts the month first
@@ -28,7 +36,8 @@ def read_times(sheet: Sheet, columns: list[int], mark: str, day_first: bool | No
     for order in (True, False) if either else (bool(day_first),):
         times = []
         for line, cell in cells:
-            value = as_number(cell, mark) if len(columns) == 1 or not cell else None
+            is_number = not cell or (len(columns) == 1 and not _PACKED.fullmatch(cell))
+            value = as_number(cell, mark) if is_number else None
             if value is None and (value := _seconds(cell, order)) is None:
                 if line not in sheet.ignored:
                     unread = max(unread, (line, cell))
@@ -52,7 +61,10 @@ def read_times(sheet: Sheet, columns: list[int], mark: str, day_first: bool | No
             columns[0],
             f'"{cell}" may have the day or the month first. Set data.day_first to true or false.',
         )
-    return _in_seconds(readings[0])
+    found, known = _in_seconds(readings[0]), ~np.isnan(readings[0])
+    if (clock := _CLOCK.fullmatch(first)) and not clock[1] and (found[known] < _DAY).all():
+        found[known] = np.unwrap(found[known], period=_DAY)  # with no date, it starts anew at midnight
+    return found
 
 
 def _in_seconds(times: Vector) -> Vector:
@@ -74,10 +86,16 @@ def _stamp(parts: list[str]) -> str:
 
 
 def _seconds(cell: str, day_first: bool) -> float | None:
-    if not (match := _CLOCK.fullmatch(cell)):
+    if packed := _PACKED.fullmatch(cell):
+        cell = f"{packed[1]}T{packed[2]}"
+    if cell[4:5] == "-" or packed:
         with suppress(ValueError):
-            moment = datetime.fromisoformat(cell.removesuffix(" UTC"))
+            moment = datetime.fromisoformat(cell)
             return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    if not (match := _CLOCK.fullmatch(cell)):
+        if ":" in cell and (zone := _ZONE.search(cell)) and zone[0]:
+            local = _seconds(cell[: zone.start()], day_first)
+            return None if local is None else local - _offset(zone)
         return _day(cell, day_first)
     day, first, second, third, fraction, half = match.groups()
     hours, minutes, seconds = int(first), int(second), int(third or 0)
@@ -88,6 +106,13 @@ def _seconds(cell: str, day_first: bool) -> float | None:
     if (midnight := _day(day, day_first) if day else 0.0) is None:
         return None
     return midnight + 3600 * hours + 60 * minutes + seconds + float(f"0.{(fraction or '.0')[1:]}")
+
+
+def _offset(zone: re.Match[str]) -> float:
+    """Of a zone's name, only the hour of summer time counts, which is all that changes within a log."""
+    if zone["sign"]:
+        return int(f"{zone['sign']}1") * (3600 * int(zone["hours"]) + 60 * int(zone["minutes"] or 0))
+    return 3600 if _SUMMER.fullmatch(zone["name"]) else 0
 
 
 @lru_cache(maxsize=1024)

@@ -183,6 +183,11 @@ def newest_first_in_unix_time():
     return write("id,heater,temp,ts", rows)
 
 
+def with_groups_and_totals():
+    rows = [(stamp(10 * k), U[k], "" if k in BAD else Y[k]) for k in ROWS]
+    return write("Details,,Values\ntime,heater,temp", [*rows, ("Total", U.sum(), Y.sum())])
+
+
 def shuffled():
     return write(
         "time,heater,temp", table(k for k in np.random.default_rng(0).permutation(400) if k not in BAD)
@@ -209,7 +214,7 @@ def pasted_with_other_columns():
             sparse_input,
             units_and_words,
         ),
-        *(newest_first_in_unix_time, shuffled, pasted_with_other_columns),
+        *(newest_first_in_unix_time, shuffled, with_groups_and_totals, pasted_with_other_columns),
     ],
 )
 def test_new_reads_each_export_as_the_clean_log(export):
@@ -243,9 +248,26 @@ def test_a_tag_with_its_own_time_column_goes_by_either_name():
 def test_columns_that_cannot_be_guessed_can_be_named():
     rows = [(10 * k, name, k % 7, values[k]) for k in ROWS for name, values in (("heater", U), ("temp", Y))]
     write("a,b,c,d", rows)
-    with pytest.raises(safetrack.InputError, match=r"Set data\.value"):
+    with pytest.raises(safetrack.InputError, match=r"Name it in data\.value"):
         read(tag="b", time="a")
     assert read(tag="b", time="a", value="d")[0] == steps()
+
+
+def test_tags_with_no_header_are_not_taken_for_a_table():
+    write(
+        "", [(stamp(10 * k), name, values[k], k % 7) for k in ROWS for name, values in (("u", U), ("y", Y))]
+    )
+    assert "--set data.value=" in said("new", "--log=log.csv", status=2)
+    assert read_as_guessed("log.csv", "--set=data.value=3")[0] == steps()
+
+
+def test_the_torn_last_row_of_a_recording_is_left_out():
+    text = Path(write("trajectory,time,temp,heater", [(1, k, Y[k], U[k]) for k in ROWS])).read_text()
+    Path("log.csv").write_text(text[: text.rindex(",") - 3])
+    assert read() == (
+        steps(without=[399]),
+        "log.csv: its last row is cut short, as by a full disk, and is left out.",
+    )
 
 
 def tagged(inputs, outputs):
@@ -301,6 +323,25 @@ def test_uneven_readings_get_a_step_that_works():
         read(step=2)
 
 
+@pytest.mark.parametrize(
+    "clock",
+    [
+        lambda k: stamp(10 * k + 15.5 * 3600, "%H:%M:%S"),
+        lambda k: stamp(10 * k, "%Y%m%d%H%M%S"),
+        lambda k: stamp(10 * k, GERMAN) + " MESZ" if k < 200 else stamp(10 * k - 3600, GERMAN) + " MEZ",
+        lambda k: stamp(10 * k, "%d-%b-%Y %I:%M:%S %p -05:00") if k < 200 else iso(10 * k + 5 * 3600),
+        lambda k: 5000 + 1000 * k,
+    ],
+    ids=["over midnight", "packed", "summer time ends", "offset", "milliseconds"],
+)
+def test_a_falling_clock_is_found_by_its_cells(clock):
+    found, output = read_as_guessed(
+        write("heater,temp,aika", [(U[k], Y[k], clock(k)) for k in reversed(ROWS)])
+    )
+    assert found == steps()
+    assert "read from the end" in output
+
+
 def test_tags_of_other_days_are_refused():
     tagged([(90_000 + 10 * k, U[k]) for k in ROWS], [(10 * k, Y[k]) for k in ROWS])
     with pytest.raises(safetrack.InputError, match="no time at which all of temp, heater are known"):
@@ -316,6 +357,7 @@ def test_tags_of_other_days_are_refused():
         ("laatu", "OK", "Bad"),
         ("Calidad", "Buena", "Fallo"),
         ("Quality", 192, 0),
+        ("flag", 192, 24),
         ("Quality", "0xC0", "0x40"),
         ("Quality", 0, 1),
         ("StatusCode", 0, 0x80310000),
@@ -436,6 +478,8 @@ def test_a_period_that_is_no_whole_number_of_stamps_is_one_stretch(period):
     found, notices = read(time="time")
     assert found == steps()
     assert f"taken to be {period} apart" in notices
+    tagged(*([(int(period * k), values[k]) for k in ROWS] for values in (U, Y)))
+    assert read()[0] == steps()
 
 
 @pytest.mark.parametrize("share", [0.02, 0.06, 0.2])
