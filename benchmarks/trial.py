@@ -31,7 +31,18 @@ from safetrack_common.node.plugins import make_plugin
 from safetrack_common.scenario.schema import Reference, Scenario
 
 PLANTS = Path(__file__).parent / "plants"
-TUNED_ON = ["reactor", "heater", "room", "tank", "four_tanks", "motor", "two_mass", "valve"]
+TUNED_ON = [
+    "reactor",
+    "heater",
+    "room",
+    "tank",
+    "four_tanks",
+    "motor",
+    "two_mass",
+    "valve",
+    "neutraliser",
+    "boiler",
+]
 HELD_BACK = ["arm", "surge_drum"]  # written before the method was tuned, and not played until it was
 _PULSES = [(8, 16), (16, 32), (20, 60), (60, 200)]  # steps high, in every so many
 _SETTLED = 100  # steps over which a settled output is averaged
@@ -148,12 +159,7 @@ def play(scenario: Scenario, seed: int, steps: int = 500) -> Outcome:
     outcome.covered = float(np.mean(np.ptp(design.evidence.measured, axis=1) / (high - low)))
     outcome.bound = float(design.sensors.bound[0])
     for index, (name, case) in enumerate(cases(scenario, steps)):
-        try:
-            run = safetrack.run(replace(case, seed=1000 * (seed + 1) + index), design)
-        except safetrack.InputError:  # a design that fell back on the whole limits may refuse a start
-            if outcome.trusted:
-                raise
-            break
+        run = safetrack.run(replace(case, seed=1000 * (seed + 1) + index), design)
         place = (np.asarray(run.trace.x) - low) / (high - low)
         if name == "wild reading":
             place = np.delete(place, case.plant.options["spike"][0], axis=0)

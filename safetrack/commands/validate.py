@@ -109,7 +109,7 @@ def _tell(fit: Fit, design: Design, names: list[str], title: str) -> bool:
     if design.disturbances is not None:
         beyond = np.abs(design.disturbances.scale(fit.disturbances)).max(axis=1)
         if count := int((beyond > 1).sum()):
-            note(f"At {count:,} steps a measured disturbance is outside limits.d, which is a break too.")
+            note(f"At {count:,} steps a measured disturbance is outside limits.d, so those must be wider.")
         sizes = np.column_stack([sizes, beyond])
     if not len(broken := np.flatnonzero((sizes > 1).any(axis=1))):
         say(f"None of the {len(sizes):,} steps breaks the noise bound.")

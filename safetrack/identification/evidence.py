@@ -34,9 +34,12 @@ def _range(rows: Matrix) -> Matrix:
     return np.column_stack([rows.min(axis=0), rows.max(axis=0)])
 
 
-def box_within(evidence: Evidence, states: Limits) -> tuple[Vector, Vector]:
+def box_within(evidence: Evidence | None, states: Limits) -> tuple[Vector, Vector]:
     """The scaled corners of the box that the safe set must lie in. Its first states are the measured ones."""
-    low, high, p = -np.ones(len(states)), np.ones(len(states)), len(evidence.measured)
+    low, high = -np.ones(len(states)), np.ones(len(states))
+    if evidence is None:
+        return low, high
+    p = len(evidence.measured)
     low[:p], high[:p] = RESERVE - 1, 1 - RESERVE
     if evidence.binding:
         covered = (states.straighten(evidence.measured.T).T - states.centre[:p, None]) / states.radius[
@@ -53,17 +56,19 @@ def states_within(evidence: Evidence | None, states: Limits) -> Polytope:
     return Polytope.box(*box_within(evidence, states)) & states.cuts.shrunk(RESERVE)
 
 
-def cost_of(task: Task, evidence: Evidence) -> list[str]:
-    """A notice of how much of the limits the data leaves out, and of what to log for more."""
+def cost_of(task: Task, evidence: Evidence, advise: bool) -> list[str]:
+    """A notice of how much of the limits the data leaves out. With `advise`, it says what to log for more."""
+    if not evidence.binding:
+        return ["data.extrapolate is set, so the design uses the whole limits, wherever its data has been."]
     lacks = []
     rows = np.vstack([evidence.measured, evidence.inputs]), np.vstack([task.measured.box, task.inputs.box])
     for name, covered, limits in zip(task.names, *rows, strict=False):
         held = covered.clip(*limits)
         if (share := np.ptp(held) / np.ptp(limits)) < 1 - RESERVE:
             lacks.append(f"{name} within {show(held, 3)}, {share:.0%} of its limits")
-    if not evidence.binding:
-        return ["data.extrapolate is set, so the design uses the whole limits, wherever its data has been."]
-    return [
-        f"The design keeps to what its data covers: {'; '.join(lacks)}. For more, log larger and longer moves towards "
-        "the limits, as `safetrack record` does."
-    ] * bool(lacks)
+    if not lacks:
+        return []
+    notice = f"The design keeps to what its data covers: {'; '.join(lacks)}."
+    if advise:
+        notice += " For more, log larger and longer moves towards the limits, as `safetrack record` does."
+    return [notice]

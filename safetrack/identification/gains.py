@@ -32,9 +32,3 @@ def error_covariance(A: Matrix, C: Matrix, noise: Matrix) -> Matrix | None:
         )
     except (np.linalg.LinAlgError, ValueError):
         return None
-
-
-def kalman(A: Matrix, C: Matrix, noise: Matrix) -> Matrix | None:
-    if (P := error_covariance(A, C, noise)) is None:
-        return None
-    return np.asarray(A @ P @ C.T @ np.linalg.inv(C @ P @ C.T + np.eye(len(C))))

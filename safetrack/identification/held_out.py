@@ -16,7 +16,7 @@ def name_lines(places: Sequence[Place]) -> str:
     files = dict.fromkeys(file for file, _ in places)
     lines = {file: sorted({line for own, line in places if own == file}) for file in files}
     return "; ".join(
-        f"{file}, line{'s' * (len(own) > 1)} {', '.join(map(str, own))}" for file, own in lines.items()
+        f"{file}, line{'s' if len(own) > 1 else ''} {', '.join(map(str, own))}" for file, own in lines.items()
     )
 
 
@@ -61,15 +61,17 @@ def name_wild_values(stretches: list[Stretch]) -> str | None:
 def _lines_and_remedy(places: Sequence[Place]) -> str:
     """We never drop a sample unasked: it may be what the plant really does."""
     one_file = len({file for file, _ in places}) == 1
-    ignore = f", or add {sorted({line for _, line in places})} to data.ignore" * one_file
+    ignore = f", or add {sorted({line for _, line in places})} to data.ignore" if one_file else ""
     return f"{name_lines(places)}. If they are faults of the log, empty those cells{ignore}."
 
 
 @dataclass(frozen=True)
 class HeldOut:
-    """Each fifth of the data, beside a bound that was found without it."""
+    """Samples, in their order, beside a bound and a model that were found without them."""
 
     ratios: Vector  # of each sample's worst error to that bound
+    places: Sequence[Place] | None  # None for simulated data
+    memory: int  # steps within which samples are alike
 
     @property
     def share(self) -> float:
@@ -77,16 +79,31 @@ class HeldOut:
 
     @property
     def fifths(self) -> list[float]:
-        return [
-            float((part > 1).mean()) for part in np.array_split(self.ratios, min(FOLDS, len(self.ratios)))
-        ]
+        return [float((part > 1).mean()) for part in self._split(FOLDS)]
 
-    def advice(self, places: Sequence[Place] | None) -> str:
+    def _split(self, parts: int) -> list[Vector]:
+        return np.array_split(self.ratios, min(max(parts, 1), len(self.ratios)))
+
+    def what_it_shows(self) -> str:
+        """Neighbouring samples are alike, so the test counts stretches, by Clopper and Pearson's interval."""
+        from scipy.special import betaincinv  # slow to import
+
+        stretches = self._split(len(self.ratios) // max(self.memory, 1))
+        count, broken = len(stretches), sum(bool(each.max() > 1) for each in stretches)
+        chance = betaincinv(broken + 1, count - broken, 0.95) if broken < count else 1.0
+        return (
+            f"The bound was tested on {len(self.ratios):,} samples that had no say in it or in the model. They count "
+            f"as {count:,} independent stretches, and {broken:,} of those broke it. So, with 95 % confidence, up to "
+            f"{max(chance, 0.001):.1%} of such stretches may break it, under conditions like the data's."
+        )
+
+    def advice(self) -> str:
         """Never a larger margin: one that is chosen to pass these samples is no longer tested by them."""
-        if not places:
+        if not self.places:
             return "Raise data.samples or data.trajectories."
-        worst = np.array_split(np.arange(len(self.ratios)), len(self.fifths))[int(np.argmax(self.fifths))]
-        (file, first), (other, last) = places[worst[0]], places[worst[-1]]
+        ends = np.cumsum([0, *map(len, self._split(FOLDS))])
+        worst = int(np.argmax(self.fifths))
+        (file, first), (other, last) = self.places[ends[worst]], self.places[ends[worst + 1] - 1]
         where = (
             f"{file}, lines {first} to {last}"
             if file == other

@@ -13,7 +13,7 @@ from safetrack_common.sets.polytopes import Limits, Matrix, Polytope, Vector
 from safetrack_common.tolerances import USUAL_MARGIN
 
 # Raise it whenever the same problem would get another design, so that stored ones are not reused.
-_METHOD = 10
+_METHOD = 11
 
 
 class NoDesign(InputError):
@@ -37,10 +37,15 @@ class Task:
     linear: bool = True
     extrapolate: bool = False
     disturbances: Limits | None = None  # of those that are measured
+    disturbances_from_log: bool = False  # whether limits.d was left to its default
     widened: Evidence | None = None  # for a stage of a recording: stands in for what the data covers
     # These only word the messages.
     names: list[str] = field(compare=False)  # of the measured values, the inputs and the disturbances
     stride: int | None = field(compare=False)  # None for simulated data
+
+    @property
+    def input_names(self) -> list[str]:
+        return self.names[len(self.measured) :][: len(self.inputs)]
 
     @property
     def driving(self) -> Limits:
@@ -53,6 +58,10 @@ class Task:
     @property
     def rests_on_evidence(self) -> bool:
         return self.widened is not None or (self.noise is None and not self.linear)
+
+    @property
+    def tests_its_bound(self) -> bool:
+        return self.noise is None and self.widened is None
 
     @property
     def tested_margin(self) -> float:
@@ -99,6 +108,9 @@ class OutputProblem(Task):
 
     stretches: list[Stretch]
     order: int | None
+    # limits.load and limits.drift, in the user's units; None for their defaults.
+    load: Vector | None = None
+    drift: Vector | None = None
 
 
 def make_limits(key: str, given: Rows | HalfSpaces) -> Limits:

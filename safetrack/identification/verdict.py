@@ -3,34 +3,30 @@
 import numpy as np
 
 from safetrack.identification.held_out import HeldOut
-from safetrack.identification.outputs.excitation import growth_by_regression, own_moves
+from safetrack.identification.outputs.excitation import growth_by_regression
+from safetrack.identification.outputs.moves import FEWEST_MOVES, is_two_sines_at_most, own_moves
 from safetrack.identification.outputs.predictor import Replay, Series, powers, radius_of
 from safetrack.identification.problem import OutputProblem, Task
-from safetrack.logs.samples import Place
 from safetrack_common.sets.evidence import Evidence
 from safetrack_common.sets.polytopes import show
 from safetrack_common.tolerances import TRUSTED_BREAKS
 
-# With fewer, even no break at all does not show a rate of under 1 %.
+# Of a log. With fewer, even no break at all does not show a rate of under 1 %.
 FEWEST_SAMPLES = round(3 / TRUSTED_BREAKS)
-_FEWEST_SWINGS = 10  # time constants that a log must last, so that each fifth has something new
-_FEWEST_MOVES = 6.0  # of each input on its own, counted by their sizes
-_MOST_UNUSED = 0.25  # share of the rows
+_FEWEST_SWINGS = 10  # time constants that a log must last, so that its held-out part has something new
 _GROWS, _DECAYS = 1.01, 0.995  # in a step. Between the two, a plant integrates for all that a log can tell
 _A_LITTLE = 0.1  # half-ranges by which a design may extrapolate with no doubt
 
 
-def of_bound(tested: HeldOut, places: list[Place] | None) -> list[str]:
-    doubts, count = [], len(tested.ratios)
-    if count < FEWEST_SAMPLES:
-        more = "Log for longer" if places else "Raise data.samples or data.trajectories"
+def of_bound(tested: HeldOut, samples: int) -> list[str]:
+    doubts = []
+    if samples < FEWEST_SAMPLES:
+        more = "Log for longer" if tested.places else "Raise data.samples or data.trajectories"
         doubts.append(
-            f"{count:,} samples are too few to test a bound: that takes {FEWEST_SAMPLES} at the very least. {more}."
+            f"{samples:,} samples are too few to test a bound: that takes {FEWEST_SAMPLES} at the very least. {more}."
         )
     if tested.share > TRUSTED_BREAKS:
-        doubts.append(
-            f"{tested.share:.1%} of held-out samples break the noise bound. {tested.advice(places)}"
-        )
+        doubts.append(f"{tested.share:.1%} of held-out samples break the noise bound. {tested.advice()}")
     return doubts
 
 
@@ -56,22 +52,24 @@ def _of_stability(replay: Replay) -> list[str]:
 
 
 def _of_moves(problem: OutputProblem, series: Series) -> list[str]:
-    moves, p = own_moves(series)[: len(problem.inputs)], len(problem.measured)
-    if moves.min() >= _FEWEST_MOVES:
-        return []
-    return [
-        f"{problem.names[p + int(moves.argmin())]} makes only about {moves.min():.0f} "
-        f"move{'s' * (round(moves.min()) != 1)} of its own, too few to test a model. "
-        "Move it many times, by different amounts; under feedback, move the set-point more."
-    ]
+    remedy = "Move it many times, by different amounts; under feedback, move the set-point more."
+    for j, name in enumerate(problem.input_names):
+        if (moves := round(own_moves(series, j))) < FEWEST_MOVES:
+            count = "1 move" if moves == 1 else f"{moves} moves"
+            return [f"{name} makes only about {count} of its own, too few to test a model. {remedy}"]
+        if is_two_sines_at_most(series.u[:, j]):
+            return [
+                f"{name} is little more than one or two sines, which test a model at no other speed. {remedy}"
+            ]
+    return []
 
 
 def _of_length(series: Series, memory: int, unused: int) -> list[str]:
-    rows = len(series.y)
-    if unused > _MOST_UNUSED * (rows + unused) or (len(series.lengths) > 1 and _typical(series) < 2 * memory):
+    rows, typical = len(series.y), series.typical_length
+    if 3 * unused > rows or (len(series.lengths) > 1 and typical < 2 * memory):
         return [
             f"The log has too many gaps: it is fitted from {rows:,} of its {rows + unused:,} rows, in stretches of "
-            f"about {_typical(series)} steps, each of which may start where it fits best. Log without gaps."
+            f"about {typical} steps, each of which may start where it fits best. Log without gaps."
         ]
     if rows < _FEWEST_SWINGS * memory:
         return [
@@ -79,10 +77,6 @@ def _of_length(series: Series, memory: int, unused: int) -> list[str]:
             f"only {rows:,}. Log for at least {_FEWEST_SWINGS * memory:,} steps."
         ]
     return []
-
-
-def _typical(series: Series) -> int:
-    return int(np.average(series.lengths, weights=series.lengths))
 
 
 def time_constant(replay: Replay) -> int:
@@ -97,25 +91,18 @@ def time_constant(replay: Replay) -> int:
     return min(memory, 1 + int((responses >= (1 - 1 / np.e) * responses.max(axis=0)).argmax(axis=0).max()))
 
 
-def of_reach(task: Task, evidence: Evidence, asked: bool) -> list[str]:
-    """For a design that uses the whole limits: because the user asked, or since none exists within the evidence."""
+def of_extrapolation(task: Task, evidence: Evidence) -> list[str]:
+    """For a design that uses the whole limits, as data.extrapolate asks."""
+    covered = np.vstack([evidence.measured, evidence.inputs])
+    limits = np.vstack([task.measured.box, task.inputs.box])
     gaps = [
-        (name, covered)
-        for name, covered, limits in zip(
-            task.names,
-            np.vstack([evidence.measured, evidence.inputs]),
-            np.vstack([task.measured.box, task.inputs.box]),
-            strict=False,
-        )
-        if ((covered - limits) * [1, -1]).max() > _A_LITTLE * np.ptp(limits) / 2
+        f"{name} within {show(own, 3)}"
+        for name, own, whole in zip(task.names, covered, limits, strict=False)
+        if ((own - whole) * [1, -1]).max() > _A_LITTLE * np.ptp(whole) / 2
     ]
-    where = ", ".join(f"{name} within {show(covered, 3)}" for name, covered in gaps)
-    if asked:
-        return [
-            f"With data.extrapolate the design uses the whole limits, but its data has only {where}. "
-            "Unless the plant is linear, nothing speaks for the bound beyond that."
-        ] * bool(gaps)
+    if not gaps:
+        return []
     return [
-        "No design keeps to what the data covers with room for drift and load, so this one uses the whole limits and "
-        f"leaves no such room.{f' The data has only {where}.' * bool(gaps)} Log wider moves, for longer."
+        f"With data.extrapolate the design uses the whole limits, but its data has only {', '.join(gaps)}. "
+        "Unless the plant is linear, nothing speaks for the bound beyond that."
     ]

@@ -12,6 +12,7 @@ from msgspec import structs
 from platformdirs import user_cache_path
 
 from safetrack.identification.held_out import name_wild_values
+from safetrack.identification.log_doubts import log_doubts
 from safetrack.identification.problem import NoDesign, OutputProblem, Problem, make_limits
 from safetrack.identification.sensor_profiles import sensor_profiles
 from safetrack.logs.samples import Samples, Stretch
@@ -26,11 +27,6 @@ _LONGER = (2, 3, 4, 6, 8, 12, 20, 30, 50, 100, 200, 500, 1000)  # times the step
 _FEWEST_STEPS = 8  # of that length, end to end, that the log must hold
 _SEARCH_SECONDS = 15  # after which no further step is tried
 
-_UNSURE_START = (
-    "One reading does not tell the estimator where the plant rests, so a run may break the bound from its start. "
-    "Try a lower data.order, or log longer holds."
-)
-
 
 def problem_of(scenario: Scenario, given: list[Stretch] | Samples) -> Problem | OutputProblem:
     limits, data, defence = scenario.limits, scenario.data, scenario.defence
@@ -40,6 +36,7 @@ def problem_of(scenario: Scenario, given: list[Stretch] | Samples) -> Problem | 
         "inputs": make_limits("limits.u", limits.u),
         "du": None if limits.du is None else np.array(limits.du),
         "disturbances": _limits_of_d(scenario, driving),
+        "disturbances_from_log": limits.d is None,
         "noise": None if limits.noise is None else np.array(limits.noise),
         "margin": data.margin if limits.noise is None else 1.0,
         "equilibria": defence.equilibria
@@ -53,7 +50,8 @@ def problem_of(scenario: Scenario, given: list[Stretch] | Samples) -> Problem | 
     }
     if isinstance(given, Samples):
         return Problem(samples=given, offset=data.offset, model=defence.model, **shared)
-    return OutputProblem(stretches=given, order=data.order, **shared)
+    load, drift = (None if each is None else np.array(each) for each in (limits.load, limits.drift))
+    return OutputProblem(stretches=given, order=data.order, load=load, drift=drift, **shared)
 
 
 def _limits_of_d(scenario: Scenario, driving: list[Matrix]) -> Limits | None:
@@ -85,18 +83,15 @@ def stored_design(problem: Problem | OutputProblem, *places: Path) -> Design | N
 def fresh_design(problem: Problem | OutputProblem) -> Design:
     """A new design, which the independent checks have passed."""
     # These are slow to import, and a stored design needs neither.
-    from safetrack.checking.checks import STARTS_RIGHT, check_design
+    from safetrack.checking.checks import check_design
     from safetrack.synthesis.from_states import make_design
     from safetrack.synthesis.with_curves import design_with_curves
 
     design = make_design(problem) if isinstance(problem, Problem) else design_with_curves(problem)
-    design = structs.replace(design, sensor_profiles=sensor_profiles(problem))
+    facts = structs.replace(design.facts, doubts=[*log_doubts(problem), *design.doubts])
+    design = structs.replace(design, facts=facts, sensor_profiles=sensor_profiles(problem))
     failed = [check.name for check in check_design(design.to_bytes(), "the new design") if not check.passed]
-    if failed == [STARTS_RIGHT]:
-        design = structs.replace(
-            design, facts=structs.replace(design.facts, doubts=[*design.doubts, _UNSURE_START])
-        )
-    elif failed:
+    if failed:
         raise InputError(
             f"no design was found: round-off spoilt the one that we built ({failed[0]}). "
             "Try a slightly larger limits.w, or other defence.equilibria."
@@ -112,8 +107,10 @@ def design_for(problem: Problem | OutputProblem, *places: Path, force: bool = Fa
     try:
         return _kept(fresh_design(problem)), False
     except InputError as failure:
+        if causes := log_doubts(problem):  # then any other advice would mislead
+            raise InputError(f"no design exists. {causes[0]}") from None
         if isinstance(problem, OutputProblem):
-            if fault := name_wild_values(problem.stretches):  # then any other advice would mislead
+            if fault := name_wild_values(problem.stretches):
                 raise InputError(f"no design exists. {fault}") from None
         elif isinstance(failure, NoDesign) and failure.longer_step:
             raise NoDesign(f"{failure} {_try_longer_steps(problem)}".rstrip()) from None
@@ -132,9 +129,9 @@ def _try_longer_steps(problem: Problem) -> str:
     if restride is None or problem.stride is None:
         return ""
     # A bound that was stated for the short step seldom covers a long one.
-    bounds = [problem, replace(problem, noise=None, margin=DataTable().margin)][
-        : 1 + (problem.noise is not None)
-    ]
+    bounds = [problem]
+    if problem.noise is not None:
+        bounds.append(replace(problem, noise=None, margin=DataTable().margin))
     for factor in _LONGER:
         stride = factor * problem.stride
         if (
@@ -147,7 +144,7 @@ def _try_longer_steps(problem: Problem) -> str:
             with suppress(InputError):
                 design = _kept(fresh_design(replace(each, samples=restride(stride), stride=stride)))
                 bound = "" if each is problem else ' and limits.w = "estimate"'
-                doubt = ", though it is not to be trusted" * (not design.trusted)
+                doubt = "" if design.trusted else ", though it is not to be trusted"
                 return (
                     f"A longer step works: with data.stride = {stride}{bound} we found a design, whose safe set is "
                     f"{design.facts.safe_share:.0%} of limits.x{doubt}."

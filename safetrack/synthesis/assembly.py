@@ -6,14 +6,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from safetrack.identification import verdict
-from safetrack.identification.evidence import cost_of, states_within
-from safetrack.identification.problem import NoDesign, Task
+from safetrack.identification.evidence import RESERVE, cost_of, states_within
+from safetrack.identification.problem import NoDesign, OutputProblem, Problem, Task
 from safetrack.identification.progress import report_stage
 from safetrack.synthesis import placement
 from safetrack.synthesis.diagnosis import TOO_SLOW
 from safetrack.synthesis.feedback import design_feedback, output_feedback
 from safetrack.synthesis.index_table import projected_indices, scaled_indices
-from safetrack.synthesis.safe_sets.choice import Safe, reach_of, safe_set
+from safetrack.synthesis.safe_sets.choice import Safe, safe_set
 from safetrack.synthesis.safe_sets.projection import Projector
 from safetrack_common.sets.design import Design, smallest_terminal
 from safetrack_common.sets.evidence import Evidence
@@ -42,10 +42,11 @@ def complete(
     evidence: Evidence | None = None,
     safe: Safe | None = None,
 ) -> Design:
-    """The safe set is found here, unless it is given."""
+    """The safe set of a measured state is found here. An estimator comes with its safe set."""
     inputs = task.inputs if evidence is None else evidence.allowed(task.inputs)
     projector = Projector(model, inputs.polytope) if sensors is None else None
     if safe is None:
+        assert projector is not None
         report_stage("finding the safe set")
         within = states_within(evidence, states) if evidence and evidence.binding else states.polytope
         safe = safe_set(model, within, inputs.polytope, projector)
@@ -78,20 +79,25 @@ def complete(
     )
 
 
-def judged(design: Design, task: Task, doubts: list[str], fell_back: bool) -> Design:
-    """With its verdict. `fell_back` says that no design within the evidence was found."""
-    notices = design.facts.notices
-    if (evidence := design.evidence) is not None:
+def judged(design: Design, task: Problem | OutputProblem, doubts: list[str]) -> Design:
+    """With its verdict. It advises a wider log only where no doubt has a remedy first, and the bound leaves room."""
+    notices, evidence = design.facts.notices, design.evidence
+    is_open = (
+        design.sensors is not None and evidence is not None
+    )  # `design_with_disturbances` speaks for those
+    if task.disturbances is not None and task.disturbances_from_log and not is_open:
+        notices = [
+            *notices,
+            "limits.d comes from the log, and any disturbance beyond it is a break, which raises an alarm. State "
+            "limits.d so that it holds every value that a run will meet.",
+        ]
+    if evidence is not None:
         if not evidence.binding:
-            doubts = doubts + verdict.of_reach(task, evidence, asked=task.extrapolate and not fell_back)
-        if evidence.binding or task.extrapolate:
-            notices = notices + cost_of(task, evidence)
+            doubts = doubts + verdict.of_extrapolation(task, evidence)
+        low, high = design.scale(evidence.measured.T).clip(-1, 1)
+        has_room = bool((high - low).min() / 2 < 1 - 2 * RESERVE)
+        notices = notices + cost_of(task, evidence, advise=has_room and not doubts)
     return replace(design, facts=replace(design.facts, notices=notices, doubts=doubts))
-
-
-def with_reach(design: Design) -> Design:
-    """A design of format version 1, with what levels about any set-point need."""
-    return replace(design, reach=reach_of(design.model, design.safe))
 
 
 def _equilibria(

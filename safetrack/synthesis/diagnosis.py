@@ -37,7 +37,7 @@ def no_design(failure: str, model: ModelSet, problem: Problem) -> NoDesign:
         remedies.append(
             "the output form, with limits.y, if the sensors are noisy or some states are not logged"
         )
-    slow = failure == TOO_SLOW or reach.max() < 1e-3
+    slow = failure.startswith(TOO_SLOW) or reach.max() < 1e-3
     if slow:
         key = "plant.dt" if problem.stride is None else "data.stride"
         remedies.insert(0, f"a longer step, in which the inputs do more ({key})")

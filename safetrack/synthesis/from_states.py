@@ -1,5 +1,6 @@
 """The design for a plant whose whole state is measured."""
 
+import dataclasses
 from contextlib import suppress
 
 import numpy as np
@@ -32,18 +33,18 @@ def make_design(problem: Problem) -> Design:
         model = set_apart(identified, len(problem.disturbances or ()))
         facts = Facts(len(samples.states), problem.model, noise, 0.0, None, [])
         if tested is not None:
-            doubts = verdict.of_bound(tested, samples.places)
+            doubts = verdict.of_bound(tested, len(samples.states))
             facts = replace(
                 facts,
                 held_out_breaks=tested.share,
                 held_out_fifths=tested.fifths,
-                notices=find_faults(fitted),
+                notices=[*find_faults(fitted), tested.what_it_shows()],
             )
         check_effects(fitted, identified, len(problem.inputs))
         try:
             design = _completed(problem, model, facts)
         except NoDesign as failure:
-            raise no_design(str(failure), model, problem) from None
+            raise _refusal(failure, problem, model, facts) from None
     except InputError:
         if faults := find_faults(fitted):  # then any other advice would mislead
             raise InputError(f"no design exists. {faults[0]}") from None
@@ -52,18 +53,29 @@ def make_design(problem: Problem) -> Design:
     design = replace(design, identified=identified if problem.disturbances else None)
     errors = samples.following - samples.states @ A.T - samples.inputs @ B.T - c
     design = replace(design, covariance=covariance(errors, noise, sum(B.shape) + problem.offset))
-    return judged(design, problem, doubts, fell_back=not (design.keeps_to_evidence or problem.extrapolate))
+    return judged(design, problem, doubts)
 
 
 def _completed(problem: Problem, model: ModelSet, facts: Facts) -> Design:
-    """Within the evidence where that is asked for, and can be."""
-    samples, states = problem.samples, problem.states
-    if not problem.rests_on_evidence:
-        return complete(problem, states, model, facts)
-    evidence = evidence_of(problem, np.vstack([samples.states, samples.following]), samples.inputs)
-    if evidence.binding:
+    """Within the evidence, unless the plant is known to be linear or data.extrapolate is set."""
+    samples, states, evidence = problem.samples, problem.states, None
+    if problem.rests_on_evidence:
+        evidence = evidence_of(problem, np.vstack([samples.states, samples.following]), samples.inputs)
+    design = complete(problem, states, model, facts, evidence=evidence)
+    if not design.keeps_to_evidence:
+        return design
+    share = share_of(states.polytope, design.safe_set, design.centres.mean(axis=0))
+    return replace(design, facts=replace(design.facts, safe_share=share))
+
+
+def _refusal(failure: NoDesign, problem: Problem, model: ModelSet, facts: Facts) -> NoDesign:
+    """It advises data.extrapolate only where that gives a design."""
+    if problem.rests_on_evidence and problem.tests_its_bound and not problem.extrapolate:
         with suppress(NoDesign):
-            design = complete(problem, states, model, facts, evidence=evidence)
-            share = share_of(states.polytope, design.safe_set, design.centres.mean(axis=0))
-            return replace(design, facts=replace(design.facts, safe_share=share))
-    return complete(problem, states, model, facts, evidence=replace(evidence, binding=False))
+            _completed(dataclasses.replace(problem, extrapolate=True), model, facts)
+            return NoDesign(
+                f"no design exists within what the data covers: {failure}. With data.extrapolate = true there is one "
+                "that uses the whole limits, for which the data does not speak."
+            )
+        return no_design(f"{failure}, even with data.extrapolate", model, problem)
+    return no_design(str(failure), model, problem)

@@ -70,7 +70,7 @@ def check(
     does one that is outside the safe set, which the data may have made small.
     """
     equilibria, inputs, seen = Equilibria(model), limits.polytope, given.shape[1]
-    ones, inside = 1.0 * (np.arange(len(states)) < seen), safe_set.shrunk(_ROOM)
+    ones, inside = np.where(np.arange(len(states)) < seen, 1.0, 0.0), safe_set.shrunk(_ROOM)
     pairs: list[Pair] = []
     notices = []
     for index, wanted in enumerate(given):
@@ -88,7 +88,8 @@ def check(
             pair = _short_of(pair, central_equilibrium(model, safe_set, inputs) or pair)
             used = show(states.unscale(pair[0])[:seen], 3)
             notices.append(f"{key} cannot be held within what the data covers. Using {used} instead.")
-            pairs += [pair] * all(np.abs(other[0] - pair[0]).max() >= _APART for other in pairs)
+            if all(np.abs(other[0] - pair[0]).max() >= _APART for other in pairs):
+                pairs.append(pair)
             continue
         if not safe_set.contains(scaled):
             raise InputError(f"{key} is outside the safe set: the closest equilibrium inside is {closest}.")

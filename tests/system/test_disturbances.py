@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import trial
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
@@ -182,60 +181,68 @@ def test_a_plug_in_without_the_method_is_told_so():
         safetrack.design(scenario("two states", plant={"class": lambda x, u: 0.5 * x + u, "x0": [0, 0]}))
 
 
+def exchanger_log(seed, effect, rows=900):
+    """A lag behind a curved valve, and a slow flow that has so much effect on it."""
+    rng, wall, outlet, y = np.random.default_rng(seed), 47.0, 47.0, []
+    u, flow = np.repeat(rng.uniform(25, 55, rows // 15), 15), 1 + 0.15 * np.sin(np.arange(rows) / 40)
+    for valve, now in zip(u, flow, strict=True):
+        y.append(outlet + rng.normal(0, 0.08))
+        wall += 0.15 * (20 + 60 * (1 - np.exp(-0.015 * valve)) / now**effect - wall)
+        outlet += 0.25 * (wall - outlet)
+    return np.array(y), u, flow
+
+
+def exchanger(log, limits=None, **keys):
+    named = {"disturbances": ["d1"]} if len(log) == 3 else {}
+    limits = {"y": [[30, 62]], "u": [[0, 100]]} | (limits or {})
+    return safetrack.make_scenario(log=log, limits=limits, data=named, reference=[46], steps=150, **keys)
+
+
 @pytest.mark.slow
-def test_the_weather_narrows_the_bound_of_a_room_that_is_not_linear(tmp_path):
-    without, named = (
-        trial.from_an_operators_log("room", 0, tmp_path, steps=100, weather=each) for each in (False, True)
-    )
+@pytest.mark.parametrize("effect", [0, 1])
+@pytest.mark.parametrize("seed", range(3))
+def test_naming_a_disturbance_never_widens_the_bound_or_costs_the_trust(seed, effect):
+    log = exchanger_log(seed, effect)
+    without, named = safetrack.design(exchanger(log[:2])), safetrack.design(exchanger(log))
     assert named.trusted
-    assert not named.crossed
-    assert named.bound < without.bound
+    assert named.sensors.bound <= without.sensors.bound
+    assert all(check.passed for check in safetrack.verify(named, exchanger(log)))
 
-
-EXCHANGER = """
-import math
 
 class Exchanger:
-    def __init__(self, swing=0.15):
+    """The plant of `exchanger_log` with an effect of 0.5, whose flow rises to 1 + `swing`."""
+
+    def __init__(self, swing):
         self.swing = swing
 
     def reset(self, state, rng):
-        self.rng, self.step, self.valve = rng, 0, [40.0] * 3
-        self.wall = self.outlet = 20 + 60 * (1 - math.exp(-0.6))
+        self.rng, self.step, self.wall, self.outlet = rng, 0, 46.0, 46.0
 
     def disturbances(self):
-        return [1 + self.swing * math.sin(self.step / 90)]
+        return [1 + self.swing * np.sin(self.step / 70)]
 
     def measure(self):
-        return [round(self.outlet + self.rng.normal(0, 0.08), 1)]
+        return [self.outlet + self.rng.normal(0, 0.08)]
 
     def apply(self, applied):
-        self.valve.append(applied[0])
-        heat = 60 * (1 - math.exp(-0.015 * self.valve.pop(0))) / self.disturbances()[0]
+        heat = 60 * (1 - np.exp(-0.015 * applied[0])) / self.disturbances()[0] ** 0.5
         self.wall += 0.15 * (20 + heat - self.wall)
         self.outlet += 0.25 * (self.wall - self.outlet)
         self.step += 1
-"""
 
 
 @pytest.mark.slow
-def test_naming_a_disturbance_that_looks_like_drift_does_not_cost_the_design():
-    Path("exchanger.py").write_text(EXCHANGER)
-    Path("s.toml").write_text(
-        "steps = 300\nplant = {class = 'exchanger.py:Exchanger', rest = [40]}\ndata = {file = 'log.csv'}\n"
-        "limits = {y = [[30, 62]], u = [[0, 100]]}\nreference = [{start = 0, value = [46]}]\n"
-        "attack = [{kind = 'bias', channel = 'actuation', start = 50, value = [60]}]"
-    )
-    assert "add data.disturbances = ['d1']" in said("record", "s.toml", "--seed=3")
-    named = safetrack.load_scenario("s.toml", {"data.disturbances": ["d1"]})
-    design = safetrack.design(named)
-    assert design.trusted
-    assert not design.model.G.any()
-    usual = safetrack.run(named, design)
-    assert usual.safe
-    assert not usual.trace.left_model.any()
-    beyond = safetrack.run(safetrack.load_scenario(named, {"plant.options.swing": 0.2}), design).trace
-    assert beyond.left_model[beyond.d[:, 0] > 1.19].mean() == 1
-    wider = safetrack.design(safetrack.load_scenario(named, {"limits.d": [[0.7, 1.3]]}))
-    assert wider.model.G.any()  # the log says nothing of so wide a flow, so it cannot pass for drift
-    assert not wider.trusted
+@pytest.mark.parametrize("seed", range(3))
+def test_weather_a_little_beyond_the_logs_is_no_alarm_and_far_beyond_is_a_break(seed):
+    def run(swing, limits=None):
+        plant = {"class": Exchanger, "options": {"swing": swing}, "x0": [46]}
+        return safetrack.run(exchanger(exchanger_log(seed, 0.5), limits, plant=plant, seed=seed))
+
+    little, far = run(0.22), run(0.5)
+    assert little.trace.d.max() > little.design.disturbances.high[0]
+    assert little.summary["alarm_steps"] == little.summary["left_model_steps"] == 0
+    assert "state limits.d" in " ".join(little.design.facts.notices)
+    assert far.safe
+    assert far.trace.left_model[far.trace.d[:, 0] > 1.37].all()
+    stated = run(0.22, {"d": [[0.82, 1.18]]}).trace
+    assert np.array_equal(stated.left_model.astype(bool), stated.d[:, 0] > 1.18)

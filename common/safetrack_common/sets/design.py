@@ -26,6 +26,7 @@ from safetrack_common.tolerances import SMALLEST_TERMINAL
 FORMAT = "safetrack-design"
 
 _WILD = 1.5  # half-ranges, at which a disturbance is cut: a failed sensor of it must not throw the prediction
+_FAR_BEYOND = 2.0  # half-ranges of a limits.d that came from the log, beyond which a disturbance is a break
 
 
 class Feedback(Value, frozen=True):
@@ -79,13 +80,15 @@ class Design(Value, frozen=True):
         return len(self.measured), len(self.inputs), len(self.disturbances or ())
 
     def disturbed(self, values: Values | None) -> tuple[Vector | float, bool]:
-        """G d: what these disturbances add to the next scaled state; and whether they are within limits.d."""
+        """G d: what these disturbances add to the next scaled state; and whether the design allows for them."""
         if self.disturbances is None or self.model.G is None or values is None:
             return 0.0, True
         given = np.array(values)
-        return self.model.G.dot(
-            self.disturbances.scale(given).clip(-_WILD, _WILD)
-        ), self.disturbances.contains(given)
+        scaled = self.disturbances.scale(given)
+        if self.evidence is not None and self.evidence.open_to_disturbances:
+            # The sets allow for no more than limits.d, so the rest is left in the error, for the bound to judge.
+            return self.model.G.dot(scaled.clip(-1, 1)), bool(np.abs(scaled).max() <= _FAR_BEYOND)
+        return self.model.G.dot(scaled.clip(-_WILD, _WILD)), self.disturbances.contains(given)
 
     def disturbance_gain(self) -> Matrix:
         """G in the user's units: x+ = A x + B u + c + G (d - the middle of limits.d), with those of `nominal`."""

@@ -14,6 +14,8 @@ class Evidence(Value, frozen=True):
     # Stretch, row and output of each wild reading that the fit passed over.
     wild: list[tuple[int, int, int]] = []
     inside_only: bool = False  # whether the rows beyond the limits, where no run goes, were left out
+    # Whether a disturbance may pass limits.d, which only came from the log. What it does beyond them counts as drift.
+    open_to_disturbances: bool = False
 
     def allowed(self, limits: Limits) -> Limits:
         """The part of U that the design may use. It is scaled like the whole."""

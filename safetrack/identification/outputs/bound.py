@@ -1,33 +1,49 @@
-"""The bound on an estimator's error, and how it fares on stretches of time that it has not seen."""
+"""The bound E on an estimator's error, in half-ranges of the outputs' limits."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from safetrack.identification.held_out import FOLDS, HeldOut
-from safetrack.identification.outputs.predictor import Predictor, Replay, Series, powers, radius_of, refine
-from safetrack.identification.outputs.search import EXACT, least_speed
+from safetrack.identification.outputs.predictor import EXACT, FOR_EVER, Predictor, Replay, powers
 from safetrack.identification.outputs.start import start_gain, start_of
-from safetrack_common.sets.polytopes import Vector
+from safetrack.identification.problem import OutputProblem
+from safetrack_common.sets.polytopes import Limits, Matrix, Vector
 
-# Over the largest error, for a plant that is not linear: an attacker will find moves that no log had.
-_ROOM = 1.5
-# Times the largest error. A start that needs more breaks the bound, and is handled so.
-_MOST_FOR_THE_START = 3.0
-LOAD = 0.1  # of what the log covers of each input: a sudden load that must not break the bound
-DRIFT = 0.15  # of what it covers of each output: a slow drift that must not
-# The weight of a held-out error in the refit, where its square counts for 4 %. With none, the refit wanders along any
-# direction that the other fifths do not show, such as two inputs that only once rose together, and tests its own luck.
-_FAINT = 0.2
-_HORIZON = 2048  # steps in which the error from a load is sought, enough for the slowest estimator
+# Over the largest error, for a plant that is not known to be linear: an attacker will find moves that no log had.
+_UNSEEN_MOVES = 1.5
+_MOST_FOR_THE_START = (
+    3.0  # times the largest error. A start that needs more breaks the bound, and is handled so
+)
+_LOAD, _DRIFT = 0.1, 0.15  # the defaults of limits.load and limits.drift, as shares of the logged ranges
 
 
-def needed_bound(replay: Replay, margin: float, for_changes: bool = True) -> Vector:
-    """The largest error times the margin, and room for the start. With drift states, also for a drift or a load."""
+def bound_of(problem: OutputProblem, replay: Replay) -> Vector:
+    """limits.e where it is stated. Else from the errors, with room for a load or a drift."""
+    if problem.noise is not None:
+        return np.asarray(np.maximum(np.abs(problem.noise).max(axis=1) / problem.measured.radius, EXACT))
+    return bound_from(
+        problem, replay, problem.margin, _error_from(replay.predictor, *allowances(problem, replay))
+    )
+
+
+def bound_from(problem: OutputProblem, replay: Replay, margin: float, room: Vector | float = 0.0) -> Vector:
+    """The largest error times the margin, plus this room, or that for a run's start if it is more."""
     largest = np.abs(replay.errors).max(axis=0) + EXACT
-    if not replay.predictor.drift:
-        return np.asarray(margin * largest + _for_the_start(replay, largest))
-    allowance = np.maximum(_for_the_start(replay, largest), _for_changes(replay) if for_changes else 0.0)
-    return np.asarray(_ROOM * margin * largest + allowance)
+    factor = _UNSEEN_MOVES * margin if problem.rests_on_evidence else margin
+    return np.asarray(factor * largest + np.maximum(_for_the_start(replay, largest), room))
+
+
+def allowances(problem: OutputProblem, replay: Replay) -> tuple[Vector, Vector]:
+    """limits.load and limits.drift, scaled. A plant that is known to be linear has none by default."""
+
+    def scaled(stated: Vector | None, share: float, logged: Matrix, limits: Limits) -> Vector:
+        if stated is not None:
+            return np.asarray(2 * stated / (limits.high - limits.low))
+        return share * np.ptp(logged, axis=0) if problem.rests_on_evidence else np.zeros(len(limits))
+
+    series = replay.series
+    return (
+        scaled(problem.load, _LOAD, series.u[:, : len(problem.inputs)], problem.inputs),
+        scaled(problem.drift, _DRIFT, series.y.clip(-1, 1), problem.measured),
+    )
 
 
 def _for_the_start(replay: Replay, largest: Vector) -> Vector:
@@ -36,36 +52,14 @@ def _for_the_start(replay: Replay, largest: Vector) -> Vector:
     The noise of a reading is taken from how much the error changes in one step.
     """
     reading = np.minimum(np.quantile(np.abs(np.diff(replay.errors, axis=0)), 0.995, axis=0) / 1.8, largest)
-    lingering = start_gain(replay.predictor, start_of(replay, largest)[0]) @ reading
+    lingering = start_gain(replay.predictor, start_of(replay)[0]) @ reading
     return np.asarray(np.minimum(lingering, _MOST_FOR_THE_START * largest))
 
 
-def _for_changes(replay: Replay) -> Vector:
-    """The error at its peak after a load on any one input, or at its end after a drift of any one output."""
-    predictor, series = replay.predictor, replay.series
-    responses = powers(predictor.C, predictor.F, _HORIZON) @ predictor.B
-    loaded = (
-        np.abs(responses.cumsum(axis=0)).max(axis=0) * LOAD * np.ptp(series.u, axis=0)[: predictor.B.shape[1]]
-    )
+def _error_from(predictor: Predictor, load: Vector, drift: Vector) -> Vector:
+    """The error at its peak after a sudden load on any one input, or at its end after a drift of any one output."""
+    responses = powers(predictor.C, predictor.F, FOR_EVER) @ predictor.B
+    loaded = np.abs(responses.cumsum(axis=0)).max(axis=0) * load
     followed = predictor.C @ np.linalg.solve(np.eye(len(predictor.M)) - predictor.F, predictor.L)
-    drifted = np.abs(np.eye(len(followed)) - followed) * DRIFT * np.ptp(series.y.clip(-1, 1), axis=0)
+    drifted = np.abs(np.eye(len(followed)) - followed) * drift
     return np.asarray(np.hstack([loaded, drifted]).max(axis=1))
-
-
-def held_out(replay: Replay, margin: float) -> HeldOut:
-    """Each fifth in turn is left out of the bound, and all but left out of the fit. The order and the gain stay.
-
-    The room for a load or a drift is kept for the run, so the log must not need it.
-    """
-    series, ratios = replay.series, np.zeros(len(replay.errors))
-    slowest = max(1 - least_speed(series) / 2, radius_of(replay.predictor.F))
-
-    def weighing(predictor: Predictor, rows: NDArray[np.intp], weight: float) -> Replay:
-        weights = np.where(np.isin(np.arange(len(ratios)), rows), weight, 1.0)
-        return Replay(predictor, Series(series.stretches, series.dead_times, weights))
-
-    for rows in np.array_split(np.arange(len(ratios)), FOLDS):
-        refitted = refine(weighing(replay.predictor, rows, _FAINT), slowest, 10).predictor
-        bound = needed_bound(weighing(refitted, rows, 0.0), margin, for_changes=False)
-        ratios[rows] = (np.abs(Replay(refitted, series).errors[rows]) / bound).max(axis=1)
-    return HeldOut(ratios)

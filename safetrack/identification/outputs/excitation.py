@@ -1,19 +1,14 @@
-"""Whether a log of inputs and outputs can tell what each input does, and whether a linear model suits it."""
+"""Whether a log of inputs and outputs can tell what each input does."""
 
 import numpy as np
 
-from safetrack.identification.outputs.predictor import Replay, Series, radius_of
-from safetrack.identification.outputs.subspace import lags_for, pasts
+from safetrack.identification.outputs.predictor import Series, radius_of
+from safetrack.identification.outputs.subspace import lags_for, pasts, unexplained
 from safetrack_common.errors import InputError
-from safetrack_common.sets.polytopes import Matrix, Vector
+from safetrack_common.sets.polytopes import Matrix
 
 _OWN_PART = 0.02  # of an input's variation that must not follow from the other columns
 _SIGNIFICANT = 4.0  # standard deviations
-
-
-def _unexplained(terms: Matrix, wanted: Matrix) -> Matrix:
-    terms = np.column_stack([terms, np.ones(len(terms))])
-    return np.asarray(wanted - terms @ np.linalg.lstsq(terms, wanted, rcond=1e-10)[0])
 
 
 def check_excitation(series: Series, names: list[str], m: int) -> None:
@@ -30,7 +25,7 @@ def check_excitation(series: Series, names: list[str], m: int) -> None:
             raise InputError(f"data is not rich enough: {name} never changes. {remedy}")
     for j, name in enumerate(names[p : p + m]):
         others, own = np.hstack([y, np.delete(u, j, axis=1)]), u[:, j]
-        if _unexplained(others, own).std() < _OWN_PART * own.std() and (u.shape[1] > 1 or _is_restless(own)):
+        if unexplained(others, own).std() < _OWN_PART * own.std() and (u.shape[1] > 1 or _is_restless(own)):
             slopes = np.linalg.lstsq(others - others.mean(axis=0), own)[0] * others.std(axis=0)
             leader = np.delete(names, p + j)[np.abs(slopes).argmax()]
             raise InputError(
@@ -38,10 +33,10 @@ def check_excitation(series: Series, names: list[str], m: int) -> None:
                 "Move each input on its own; under feedback, move the set-point or add a signal to the input."
             )
     past, rows = pasts(series, min(lags_for(series), 30))
-    whole = (_unexplained(past.reshape(len(past), -1), y[rows]) ** 2).sum(axis=0) + 1e-18 * len(rows)
+    whole = (unexplained(past.reshape(len(past), -1), y[rows]) ** 2).sum(axis=0) + 1e-18 * len(rows)
     for j, name in enumerate(names[p : p + m]):
         without = np.delete(past, p + j, axis=2).reshape(len(past), -1)
-        gain = ((_unexplained(without, y[rows]) ** 2).sum(axis=0) / whole - 1).max() * (
+        gain = ((unexplained(without, y[rows]) ** 2).sum(axis=0) / whole - 1).max() * (
             len(rows) - past[0].size
         )
         if gain < past.shape[1] + _SIGNIFICANT * np.sqrt(2 * past.shape[1]) and not _shows_slowly(series, j):
@@ -70,31 +65,9 @@ def _shows_slowly(series: Series, j: int) -> bool:
         return False
     past, rows = pasts(coarse := Series(blocks, series.dead_times), 2)
     y, column = coarse.y[rows], series.y.shape[1] + j
-    whole = (_unexplained(past.reshape(len(past), -1), y) ** 2).sum(axis=0) + 1e-18 * len(rows)
-    without = (_unexplained(np.delete(past, column, axis=2).reshape(len(past), -1), y) ** 2).sum(axis=0)
+    whole = (unexplained(past.reshape(len(past), -1), y) ** 2).sum(axis=0) + 1e-18 * len(rows)
+    without = (unexplained(np.delete(past, column, axis=2).reshape(len(past), -1), y) ** 2).sum(axis=0)
     return bool((without / whole - 1).max() * (len(rows) - past[0].size) > 2 * _SIGNIFICANT**2)
-
-
-def curvature(replay: Replay) -> float:
-    """The share of the errors' square that products of inputs and predictions would explain."""
-    series, errors = replay.series, replay.errors
-    values = np.hstack([series.y - errors, series.u])
-    first, second = np.triu_indices(values.shape[1])
-    products = values[:, first] * values[:, second]
-    terms = np.hstack([np.roll(products, lag, axis=0) for lag in range(4)])
-    return float(
-        1 - (_unexplained(terms, errors) ** 2).sum() / (replay.cost + 1e-300) - terms.shape[1] / len(terms)
-    )
-
-
-def own_moves(series: Series) -> Vector:
-    """How many moves each input makes that neither the past nor the present outputs explain.
-
-    With r the unexplained part, that is (sum r^2)^2 / sum r^4: so many moves of one size count as so many.
-    """
-    past, rows = pasts(series, min(lags_for(series), 4))
-    own = _unexplained(np.hstack([past.reshape(len(past), -1), series.y[rows]]), series.u[rows])
-    return np.asarray((own**2).sum(axis=0) ** 2 / ((own**4).sum(axis=0) + 1e-300))
 
 
 def growth_by_regression(series: Series) -> float:

@@ -3,12 +3,16 @@
 import numpy as np
 
 from safetrack.identification.held_out import name_lines, name_wild_values
+from safetrack.identification.outputs.moves import FEWEST_MOVES, rows_of_moves
 from safetrack.identification.outputs.predictor import Pair, Replay, Series
 from safetrack.identification.problem import OutputProblem
 from safetrack.logs.samples import Place, Stretch
 from safetrack_common.errors import InputError
 from safetrack_common.sets.polytopes import Limits
 
+HELD_OUT = (
+    0.25  # of a log, to test the bound with. More would leave a recording's widest moves out of the fit
+)
 SHORTEST = 12  # rows in a stretch that says anything about an estimator
 _FEWEST = 40  # rows in all for each pair of columns
 _MOST_FITTED = 12_000  # rows; the bound covers them all
@@ -16,11 +20,16 @@ _WILD = 8.0  # times the kink that 99 % of readings keep within
 
 
 class LoggedOutputs:
-    """`pairs` holds the scaled outputs and inputs of each stretch that is long enough."""
+    """The scaled outputs and inputs of each stretch that is long enough, and the part that chooses the model."""
 
-    def __init__(self, problem: OutputProblem, inside_only: bool = False) -> None:
-        stretches = within_limits(problem.stretches, problem.measured) if inside_only else problem.stretches
-        self._usable = [each for each in stretches if len(each.outputs) >= SHORTEST]
+    def __init__(self, problem: OutputProblem) -> None:
+        self.inside_only = problem.rests_on_evidence and _mostly_inside(problem)
+
+        def usable(stretches: list[Stretch]) -> list[Stretch]:
+            pieces = within_limits(stretches, problem.measured) if self.inside_only else stretches
+            return [each for each in pieces if len(each.outputs) >= SHORTEST]
+
+        self._usable = usable(problem.stretches)
         self.pairs = [
             (problem.measured.scale(each.outputs), problem.driving.scale(each.inputs))
             for each in self._usable
@@ -32,20 +41,16 @@ class LoggedOutputs:
             self.notices.append(
                 f"{self.unused:,} rows are in stretches of under {SHORTEST} steps, too short to use."
             )
-        if inside_only:
+        if self.inside_only:
             self.notices.append(
                 "The rows beyond limits.y, where no run goes, are left out of the fit and the bound."
             )
         # A value like -9999 is a fault of the log, and for its owner to strike out.
         lenient = problem.rests_on_evidence and not name_wild_values(self._usable)
         self.wild = self._pass_over_wild() if lenient else []
-        self.to_fit = _part_to_fit(self.pairs)
-
-    def replay(self, fitted: Replay) -> Replay:
-        """Of the whole log, through an estimator that was fitted to a part."""
-        dead_times = fitted.series.dead_times
-        pairs = [pair for pair in self.pairs if len(pair[0]) > max(dead_times) + 1]
-        return Replay(fitted.predictor, Series(pairs, dead_times))
+        lengths = [len(each.outputs) for each in usable(to_choose_on(problem))]
+        self.first_part = [(y[:rows], u[:rows]) for (y, u), rows in zip(self.pairs, lengths, strict=False)]
+        self.to_fit = _part_to_fit(self.first_part)
 
     def places(self, replay: Replay) -> list[Place]:
         """Of each of its errors; none for simulated data."""
@@ -72,6 +77,42 @@ class LoggedOutputs:
                 "gives such readings will often cost the network its authority."
             )
         return found
+
+
+def replay_on(pairs: list[Pair], fitted: Replay) -> Replay:
+    """Of other stretches than the estimator was fitted to."""
+    dead_times = fitted.series.dead_times
+    long_enough = [pair for pair in pairs if len(pair[0]) > max(dead_times) + 1]
+    return Replay(fitted.predictor, Series(long_enough, dead_times))
+
+
+def to_choose_on(problem: OutputProblem) -> list[Stretch]:
+    """The log up to three quarters of the time in which its inputs move. The rest is kept to test the bound.
+
+    A bound that is stated, or is for a stage of a recording, is not tested.
+    """
+    if not problem.tests_its_bound:
+        return problem.stretches
+    inputs = np.vstack([each.inputs[:, : len(problem.inputs)] for each in problem.stretches])
+    moves = sorted(row for column in np.nan_to_num(inputs).T for row in rows_of_moves(column))
+    first, last = (moves[0], moves[-1]) if len(moves) >= FEWEST_MOVES else (0, len(inputs))
+    left, part = max(round(last - HELD_OUT * (last - first)), round(HELD_OUT * len(inputs))), []
+    for each in problem.stretches:
+        if left > 0:
+            part.append(Stretch(each.outputs[:left], each.inputs[:left], each.places and each.places[:left]))
+        left -= len(each.outputs)
+    return part
+
+
+def _mostly_inside(problem: OutputProblem) -> bool:
+    """Whether the log leaves limits.y, but has most of its rows in long stretches within them.
+
+    A value like -9999 is no such excursion.
+    """
+    rows = sum(len(each.outputs) for each in problem.stretches)
+    lengths = np.array([len(each.outputs) for each in within_limits(problem.stretches, problem.measured)])
+    is_long = lengths >= 3 * SHORTEST
+    return bool(lengths.sum() < rows < 2 * lengths[is_long].sum()) and not name_wild_values(problem.stretches)
 
 
 def within_limits(stretches: list[Stretch], limits: Limits) -> list[Stretch]:

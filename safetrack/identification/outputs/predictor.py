@@ -8,21 +8,18 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from safetrack_common.sets.polytopes import Matrix, Vector
+from safetrack_common.sets.polytopes import Matrix
 
 Pair = tuple[Matrix, Matrix]  # the scaled outputs and inputs of one stretch
 
+EXACT = 1e-6  # a smaller error, in half-ranges, is round-off
+FOR_EVER = 4096  # steps of a response that stand for all of it
+
 
 class Series:
-    """Stretches laid end to end, with each input as it acts after its dead time.
+    """Stretches laid end to end, with each input as it acts after its dead time."""
 
-    An estimator runs through every row, and its error there counts by the row's weight.
-    """
-
-    def __init__(
-        self, stretches: list[Pair], dead_times: tuple[int, ...], weights: Vector | None = None
-    ) -> None:
-        self.weights = weights
+    def __init__(self, stretches: list[Pair], dead_times: tuple[int, ...]) -> None:
         self.stretches, self.dead_times, self.skipped = stretches, dead_times, max(dead_times)
         skip = self.skipped  # rows whose input was applied before the stretch began
         self.y: Matrix = np.vstack([y[skip:] for y, _ in stretches])
@@ -37,10 +34,18 @@ class Series:
 
     @cached_property
     def memory(self) -> int:
-        """The steps after which the slowest output's correlation with itself has fallen to 1 / e."""
-        y = self.y - self.y.mean(axis=0)
-        correlation = np.fft.irfft(np.abs(np.fft.rfft(y, 2 * len(y), axis=0)) ** 2, axis=0)[: len(y)]
-        return int((correlation <= correlation[0] / np.e).argmax(axis=0).max())
+        """Of the outputs."""
+        return memory_of(self.y)
+
+    @cached_property
+    def typical_length(self) -> int:
+        """Of the stretch that a row is in, on average."""
+        return int(np.average(self.lengths, weights=self.lengths))
+
+    @property
+    def least_speed(self) -> float:
+        """The share of a mistake that an estimator must forget in a step, for a stretch to show it doing so."""
+        return min(3 / self.typical_length, 0.3)
 
     @cached_property
     def groups(self) -> list[NDArray[np.intp]]:
@@ -49,6 +54,13 @@ class Series:
         for start, length in zip(self.starts, self.lengths, strict=True):
             starts[length].append(start)
         return [np.array(each)[:, None] + np.arange(length) for length, each in starts.items()]
+
+
+def memory_of(values: Matrix) -> int:
+    """The steps after which the slowest column's correlation with itself has fallen to 1 / e."""
+    spectrum = np.abs(np.fft.rfft(values - values.mean(axis=0), 2 * len(values), axis=0)) ** 2
+    correlation = np.fft.irfft(spectrum, axis=0)[: len(values)]
+    return int((correlation <= correlation[0] / np.e).argmax(axis=0).max())
 
 
 def radius_of(matrix: Matrix) -> float:
@@ -141,8 +153,6 @@ class Replay:
             self.states[rows] += (shares / sizes[kept] @ left[:, kept].T @ own.reshape(n, -1)).reshape(
                 *rows.shape, n
             )
-        if series.weights is not None:
-            self.errors *= series.weights[:, None]
         self.cost = float((self.errors**2).sum())
 
     def slopes(self) -> Matrix:
@@ -158,12 +168,10 @@ class Replay:
         for rows, basis in self._starts:
             own = flat[rows].reshape(len(rows), basis.shape[1], -1)
             flat[rows] = (own - basis.T @ (basis @ own)).reshape(*rows.shape, *flat.shape[1:])
-        if self.series.weights is not None:
-            flat *= self.series.weights[:, None, None]
         return flat.reshape(self.errors.size, -1)
 
 
-def refine(replay: Replay, slowest: float, rounds: int) -> Replay:
+def refine(replay: Replay, slowest: float, rounds: int = 8) -> Replay:
     """Levenberg-Marquardt on M. The predictor goes on forgetting at least as fast as `slowest`."""
     damping = 1e-5
     for _ in range(rounds):

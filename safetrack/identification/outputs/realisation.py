@@ -5,22 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import null_space
 
-from safetrack.identification.outputs.drift import catch_up_gain
-from safetrack.identification.outputs.predictor import Replay, powers, radius_of
+from safetrack.identification.outputs.estimators import catch_up_gain
+from safetrack.identification.outputs.predictor import FOR_EVER, Replay, powers, radius_of
 from safetrack.identification.outputs.start import start_of
 from safetrack_common.sets.model_set import ModelSet, ZonotopeBound
 from safetrack_common.sets.polytopes import Limits, Matrix, Vector
 from safetrack_common.sets.sensors import Sensors
 from safetrack_common.tolerances import NOISE_FLOOR
 
-_HORIZON, _SOON = 4096, 20  # steps of a response that stand for ever, and for soon
-_ROOM = 1.25  # of a hidden state's limits over its reach, so that they never bind
-# Times a hidden state's logged range, where the plant is not stable. Less makes it bind.
-_BEYOND_THE_LOG = 6.0
-# The most that they add to a hidden state's reach, in its logged ranges: they may integrate.
-_BY_DISTURBANCES = 1.0
-# Of the drift's limits over the most that it can be. With less, the safe set contracts more slowly.
-DRIFT_ROOM = 1.15
+_SOON = 20  # steps
+# Of the limits of a drift, or of an input on its way, over the most that it can be. With less, a step gains less.
+ROOM = 1.15
 
 
 @dataclass(frozen=True)
@@ -30,17 +25,17 @@ class Realisation:
     sensors: Sensors
 
 
-def realise(replay: Replay, bound: Vector, outputs: Limits, swing: float = 1.0) -> Realisation:
-    """`bound` is in half-ranges of the outputs' limits, like the replay. `swing` is that of `_within_the_log`."""
+def realise(replay: Replay, bound: Vector, outputs: Limits, swing: float, linear: bool) -> Realisation:
+    """`bound` is in half-ranges of the outputs' limits, like the replay. `swing` is that of `_coordinates`."""
     predictor, dead_times, p = replay.predictor, replay.series.dead_times, len(bound)
     n, m = predictor.B.shape
-    T, shift = _within_the_log(replay, bound, swing) if predictor.drift else _coordinates(replay, bound)
+    T, shift = _coordinates(replay, bound, swing)
     size = n + sum(dead_times)
     nominal, drive, rest = np.zeros((size, size + m + 1)), np.zeros((size, p)), np.zeros((size, p + 1))
     A = T @ predictor.A @ np.linalg.inv(T)
     nominal[:n, :n], nominal[:n, -1] = A, T @ predictor.M[:, -1] + shift - A @ shift
     drive[:n] = T @ predictor.L * bound
-    start, at_rest = start_of(replay, bound)
+    start, at_rest = start_of(replay)
     pair = start * np.append(1 - bound, 1)
     rest[:n] = T @ pair[:n]
     rest[:n, -1] += shift
@@ -48,15 +43,15 @@ def realise(replay: Replay, bound: Vector, outputs: Limits, swing: float = 1.0) 
     for j, delay in enumerate(dead_times[:m]):
         source, unit = size + j, 1.0
         for _ in range(delay):  # a queue of the inputs that are on their way
-            nominal[row, source], rest[row] = unit / _ROOM, pair[n + j] / _ROOM
-            source, unit, row = row, _ROOM, row + 1
+            nominal[row, source], rest[row] = unit / ROOM, pair[n + j] / ROOM
+            source, unit, row = row, ROOM, row + 1
         nominal[:n, source] = unit * T @ predictor.B[:, j]
     known = ZonotopeBound(nominal, np.zeros((1, size + m + 1)), np.zeros((size, 1)))
     e = bound * outputs.radius
     states = outputs.narrowed(e, hidden=size - p)
     G = np.pad(T @ predictor.G, ((0, size - n), (0, 0))) if predictor.disturbances else None
     settling = float(np.clip(0.5 / (1 - radius_of(predictor.F)), 20, 200))
-    catch_up = catch_up_gain(predictor) if predictor.drift else None
+    catch_up = None if linear else catch_up_gain(predictor)
     if catch_up is not None:
         catch_up = np.vstack([T @ catch_up * (1 - bound), np.zeros((size - n, p))])
     return Realisation(
@@ -66,34 +61,8 @@ def realise(replay: Replay, bound: Vector, outputs: Limits, swing: float = 1.0) 
     )
 
 
-def _coordinates(replay: Replay, bound: Vector) -> tuple[Matrix, Vector]:
-    """T z + shift is the predicted outputs, then what they leave open of the state, each within [-1, 1]."""
-    predictor, z = replay.predictor, replay.states
-    A, C, n = predictor.A, predictor.C, len(predictor.M)
-    if np.linalg.cond(C) > 1e8:
-        raise np.linalg.LinAlgError("the outputs are not independent")
-    pushes = np.hstack([predictor.BG, predictor.L * bound])
-    responses = powers(pushes.T, A.T / max(1.0, radius_of(A)), _HORIZON).reshape(-1, n)
-    soon, mean = responses[: _SOON * pushes.shape[1]], z.mean(axis=0)
-    spread = (z - mean).T @ (z - mean) / len(z) + 0.1 * soon.T @ soon
-    spread += 1e-10 * np.trace(spread) * np.eye(n)
-    hidden = null_space(C @ spread).T
-    sizes, axes = np.linalg.eigh(hidden @ spread @ hidden.T)
-    hidden = axes.T @ hidden / np.sqrt(sizes)[:, None]
-    # A plant that is not stable can reach anything. There the log says what is usual, and we go well beyond it.
-    covered = max(float(np.ptp(replay.series.y, axis=0).min()) / 2, 0.05)
-    usual = _BEYOND_THE_LOG * np.abs((z - mean) @ hidden.T).max(axis=0) / min(covered, 1.0)
-    reach = np.full(len(hidden), np.inf)
-    if radius_of(A) < 1:
-        middle = np.linalg.solve(np.eye(n) - A, predictor.M[:, -1]) - mean
-        reach = np.abs(responses @ hidden.T).sum(axis=0) + np.abs(hidden @ middle)
-    reach = np.maximum(np.minimum(usual, reach), np.abs(soon @ hidden.T).sum(axis=0))
-    hidden /= _ROOM * np.maximum(reach, np.abs((z - mean) @ hidden.T).max(axis=0))[:, None]
-    return np.vstack([C / (1 - bound)[:, None], hidden]), np.append(np.zeros(len(C)), -hidden @ mean)
-
-
-def _within_the_log(replay: Replay, bound: Vector, swing: float) -> tuple[Matrix, Vector]:
-    """The same for a plant that drifts: the outputs, how far the plant is from rest, and the drift.
+def _coordinates(replay: Replay, bound: Vector, swing: float) -> tuple[Matrix, Vector]:
+    """T z + shift is the predicted outputs, how far the plant is from rest, and the drift, each within [-1, 1].
 
     A log that never swung the plant says nothing of a swing. So the hidden states may go `swing` times as far as in the
     log, and as much farther as errors at the bound soon push them, or disturbances that stay at their limits.
@@ -110,13 +79,14 @@ def _within_the_log(replay: Replay, bound: Vector, swing: float) -> tuple[Matrix
     sizes, axes = np.linalg.eigh(hidden @ spread @ hidden.T)
     hidden = np.pad(axes.T @ hidden / np.sqrt(sizes)[:, None], ((0, 0), (0, predictor.drift)))
     logged, pushes = replay.states @ hidden.T, predictor.L * bound
-    responses = powers(hidden, predictor.A / max(1.0, radius_of(plant.A)), _HORIZON)
+    responses = powers(hidden, predictor.A / max(1.0, radius_of(plant.A)), FOR_EVER)
     pushed = np.abs(responses[:_SOON] @ pushes).sum(axis=(0, 2))
     if predictor.disturbances:
+        # They may integrate, and so count for one logged range at most.
         lasting = np.abs(responses @ predictor.G).sum(axis=(0, 2))
-        pushed += np.minimum(lasting, _BY_DISTURBANCES * np.ptp(logged, axis=0))
+        pushed += np.minimum(lasting, np.ptp(logged, axis=0))
     middle, reach = (logged.max(axis=0) + logged.min(axis=0)) / 2, swing * np.ptp(logged, axis=0) / 2 + pushed
     most = np.abs(pushes[n:]).sum(axis=1) / (1 - np.diag(predictor.A)[n:])
-    drift = np.eye(len(predictor.M))[n:] / (DRIFT_ROOM * most[:, None] + 1e-12)
+    drift = np.eye(len(predictor.M))[n:] / (ROOM * most[:, None] + 1e-12)
     T = np.vstack([predictor.C / (1 - bound)[:, None], hidden / reach[:, None], drift])
     return T, np.concatenate([np.zeros(len(bound)), -middle / reach, np.zeros(predictor.drift)])

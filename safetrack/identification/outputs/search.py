@@ -1,99 +1,78 @@
-"""Chooses the order and the dead times, by the merit of the estimators that they allow."""
+"""Chooses the order and the dead times, by the errors of the estimators that they allow."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from safetrack.identification.outputs.predictor import (
-    Pair,
-    Predictor,
-    Replay,
-    Series,
-)
+from safetrack.identification.outputs.estimators import Model, fit_model
+from safetrack.identification.outputs.predictor import EXACT, Pair, Replay, Series
 from safetrack.identification.outputs.subspace import Subspace
 from safetrack_common.sets.polytopes import Matrix, Vector
 from safetrack_common.tolerances import MAX_STATES
 
-_FASTEST = 0.3  # that even the shortest log asks an estimator to forget in a step
-MEMORIES = 3  # that a stretch must hold, or the log could not show what a slow estimator does
-_MORE_ORDERS, _PATIENCE = 6, 2  # orders beyond two an output, and those in a row that may bring no gain
-PER_ORDER, PER_DELAY = 1.05, 1.01  # by how much one more state must narrow the tube
-_POOR = 0.5  # a tube this wide is worth a longer search
+# The one price of a model's size: by so much must one more state, or ten more steps of dead time, lower the errors.
+_PER_STATE = 1.1
 _LONGEST_DELAY = 24  # steps. Each is a state, and the outputs need the rest of the 32
-EXACT = 1e-6  # a smaller error, in half-ranges, is round-off
 
 
-@dataclass(frozen=True)
-class Candidate:
-    replay: Replay
-    merit: float  # lower is better
-
-    @property
-    def dead_times(self) -> tuple[int, ...]:
-        return self.replay.series.dead_times
-
-
-Fit = Callable[[Predictor, Series], Iterator[Candidate]]  # makes estimators from a first model
-
-
-def least_speed(series: Series) -> float:
-    return float(min(MEMORIES / np.average(series.lengths, weights=series.lengths), _FASTEST))
-
-
-def candidates(stretches: list[Pair], order: int | None, fit: Fit, disturbances: int = 0) -> list[Candidate]:
-    """Estimators for the log, the best first."""
-    search, p = _Search(stretches, fit, disturbances), stretches[0][0].shape[1]
-    found: list[Candidate] = []
-    delayed, best, idle = search.prompt, np.inf, 0
-    for n in [order] if order else range(p, min(2 * p + _MORE_ORDERS, MAX_STATES) + 1):
-        if order and order > p:  # a dead time shows best where the model cannot mimic it
-            delayed = search.of_order(p, delayed)[1]
-        fits, delayed = search.of_order(n, delayed)
-        found += fits
-        merit = min((each.merit for each in fits), default=np.inf)
-        best, idle = min(best, merit), 0 if merit < best else idle + 1
-        if idle >= _PATIENCE * (1 + (best > _POOR)) + p // 2 or best < 3 * EXACT:
+def estimators_for(stretches: list[Pair], order: int | None, drifts: bool, disturbances: int) -> list[Replay]:
+    """Those of the best model, and of each lower order, whose fewer states are easier to hold."""
+    search, p = _Search(stretches, drifts, disturbances), stretches[0][0].shape[1]
+    found: list[Model] = []
+    # A dead time shows best where the model cannot mimic it, so the lowest order gives the first guess.
+    for n in sorted({p, order}) if order else range(p, MAX_STATES + 1):
+        guess = found[-1].fast.series.dead_times if found else search.prompt
+        if (model := search.best_of_order(n, guess)) is None:
             break
-    return sorted(found, key=lambda each: each.merit)
+        found.append(model)
+        if n > _order(min(found, key=_cost)) + 1:
+            break
+    if order:
+        kept = [each for each in found if _order(each) == order]
+    else:
+        kept = [each for each in found if _order(each) <= _order(min(found, key=_cost))]
+    return [replay for each in kept for replay in each.estimators(drifts)]
+
+
+def _order(model: Model) -> int:
+    return model.fast.predictor.order
+
+
+def _cost(model: Model) -> float:
+    """The geometric mean of its largest errors and its usual ones, times the price of its size."""
+    sizes = [(np.abs(each.errors).max(axis=0), each.errors.std(axis=0)) for each in (model.fast, model.slow)]
+    size = float(np.exp(np.log(np.array(sizes) + EXACT).mean()))
+    return size * _price(_order(model), sum(model.fast.series.dead_times))
+
+
+def _price(order: int, dead_time: int) -> float:
+    return float(_PER_STATE ** (order + dead_time / 10))
 
 
 class _Search:
-    def __init__(self, stretches: list[Pair], fit: Fit, disturbances: int) -> None:
-        self._fit, self._disturbances = fit, disturbances
-        self._stretches, self.prompt = stretches, (0,) * stretches[0][1].shape[1]
+    def __init__(self, stretches: list[Pair], drifts: bool, disturbances: int) -> None:
+        self._stretches, self._drifts, self._disturbances = stretches, drifts, disturbances
+        self.prompt = (0,) * stretches[0][1].shape[1]
         self._known: dict[tuple[int, ...], tuple[Series, Subspace]] = {}
 
-    def of_order(self, order: int, hint: tuple[int, ...]) -> tuple[list[Candidate], tuple[int, ...]]:
-        """The fits with no dead time and with the likely ones, and the best of those dead times."""
-        tried = {
-            each: list(self._fits(order, each))
-            for each in {self.prompt, hint}
-            if order + sum(each) <= MAX_STATES
-        }
+    def best_of_order(self, order: int, guess: tuple[int, ...]) -> Model | None:
+        """Of no dead time, the guess, and those that the last fit points to in turn."""
+        tried = {self.prompt: self._fitted(order, self.prompt)}
         for _ in range(3):
-            fits = [each for own in tried.values() for each in own]
-            best = min((each for each in fits if each.dead_times != self.prompt), key=_merit, default=None)
-            if (best := best or min(fits, key=_merit, default=None)) is None:
+            if guess not in tried:
+                tried[guess] = self._fitted(order, guess)
+            if (last := tried[guess]) is None or (guess := _dead_times(last.fast)) in tried:
                 break
-            if (hint := _dead_times(best.replay)) in tried:
-                break
-            tried[hint] = list(self._fits(order, hint))
-        fits = [each for key in sorted(tried) for each in tried[key]]
-        return fits, min(fits, key=_merit).dead_times if fits else self.prompt
+        return min((each for each in tried.values() if each is not None), key=_cost, default=None)
 
-    def _fits(self, order: int, dead_times: tuple[int, ...]) -> Iterator[Candidate]:
+    def _fitted(self, order: int, dead_times: tuple[int, ...]) -> Model | None:
         if dead_times not in self._known:
             series = Series(self._stretches, dead_times)
             self._known[dead_times] = series, Subspace(series)
         series, subspace = self._known[dead_times]
-        if (predictor := subspace.model(order)) is None:
-            return
-        yield from self._fit(replace(predictor, disturbances=self._disturbances), series)
-
-
-def _merit(candidate: Candidate) -> float:
-    return candidate.merit
+        if order + sum(dead_times) > MAX_STATES or (first := subspace.model(order)) is None:
+            return None
+        return fit_model(replace(first, disturbances=self._disturbances), series, self._drifts)
 
 
 def _dead_times(replay: Replay) -> tuple[int, ...]:
@@ -114,7 +93,7 @@ def _dead_times(replay: Replay) -> tuple[int, ...]:
         for delay in range(room + 1):
             moved = replay.beyond_starts(own[np.clip(np.arange(len(own)) - delay + now, 0, len(own) - 1)])
             left = _left(moved - others @ (others.T @ moved), wanted)
-            costs.append((left + EXACT**2 * len(wanted)) * PER_DELAY ** (2 * delay))
+            costs.append((left + EXACT**2 * len(wanted)) * _price(0, delay) ** 2)
         chosen[j] = int(np.argmin(costs))
     return tuple(chosen)
 

@@ -1,21 +1,20 @@
 """Where an estimator starts, from one reading."""
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import null_space
 
-from safetrack.identification.outputs.predictor import Predictor, Replay, powers
-from safetrack_common.sets.polytopes import Matrix, Vector
+from safetrack.identification.outputs.predictor import FOR_EVER, Predictor, Replay, powers
+from safetrack_common.sets.polytopes import Matrix
 
-_HORIZON = 4096  # steps in which the error from a start is sought
 _MOST_GAIN = 4.0  # by which a start at rest may magnify the noise of that reading
 
 
-def start_of(replay: Replay, bound: Vector) -> tuple[Matrix, bool]:
+def start_of(replay: Replay) -> tuple[Matrix, bool]:
     """The state and the last input for a reading y are this times [y; 1]; and whether that is a rest.
 
     It is the plant at rest, unless the reading says little about which rest. Then it is the usual state in the log.
     """
-    rest = _at_rest(replay.predictor, bound)
+    rest = _at_rest(replay.predictor)
     if (gain := start_gain(replay.predictor, rest).max()) <= _MOST_GAIN:
         return rest, True
     usual = _as_logged(replay)
@@ -25,7 +24,7 @@ def start_of(replay: Replay, bound: Vector) -> tuple[Matrix, bool]:
 def start_gain(predictor: Predictor, start: Matrix) -> Matrix:
     """How far an error of 1 in the first reading can put each later prediction off."""
     moved = start[: len(predictor.M), :-1]
-    return np.asarray(np.abs(powers(predictor.C, predictor.F, _HORIZON) @ moved).max(axis=0))
+    return np.asarray(np.abs(powers(predictor.C, predictor.F, FOR_EVER) @ moved).max(axis=0))
 
 
 def _as_logged(replay: Replay) -> Matrix:
@@ -38,15 +37,15 @@ def _as_logged(replay: Replay) -> Matrix:
     )
 
 
-def _at_rest(predictor: Predictor, bound: Vector) -> Matrix:
-    """The likeliest equilibrium, moved to show y exactly."""
+def _at_rest(predictor: Predictor) -> Matrix:
+    """The equilibrium that shows y, with the least input. Where none does, the nearest is moved until it shows y."""
     n, C = len(predictor.M), predictor.C
     balance = np.hstack([predictor.A - np.eye(n), predictor.B])
     origin, basis = np.linalg.pinv(balance) @ -predictor.M[:, -1], np.linalg.svd(balance)[2][n:].T
-    seen, inputs = C @ basis[:n] / bound[:, None], basis[n:]
-    wanted = block_diag(np.diag(1 / bound), np.zeros((len(inputs), 1)))
-    wanted[:, -1] = np.concatenate([-C @ origin[:n] / bound, -origin[n:]])
-    pair = basis @ np.linalg.pinv(np.vstack([seen, inputs])) @ wanted
-    pair[:, -1] += origin
-    pair[:n] += np.linalg.pinv(C) @ (np.eye(len(C), len(C) + 1) - C @ pair[:n])
+    seen, shown = C @ basis[:n], np.eye(len(C), len(C) + 1)
+    pair = np.outer(origin, np.eye(len(C) + 1)[-1])
+    pair += basis @ np.linalg.pinv(seen) @ (shown - C @ pair[:n])
+    unseen = basis @ null_space(seen)
+    pair -= unseen @ np.linalg.pinv(unseen[n:]) @ pair[n:]
+    pair[:n] += np.linalg.pinv(C) @ (shown - C @ pair[:n])
     return np.asarray(pair)

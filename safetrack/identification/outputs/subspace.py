@@ -13,8 +13,14 @@ _ROWS_PER_UNKNOWN = 6  # with fewer, the regression fits the noise
 
 def lags_for(series: Series) -> int:
     width = series.y.shape[1] + series.u.shape[1]
-    typical = int(np.average(series.lengths, weights=series.lengths))
-    return max(2, min(_MOST_LAGS, 240 // width, len(series.y) // (_ROWS_PER_UNKNOWN * width), typical // 3))
+    by_rows = len(series.y) // (_ROWS_PER_UNKNOWN * width)
+    return max(2, min(_MOST_LAGS, 240 // width, by_rows, series.typical_length // 3))
+
+
+def unexplained(terms: Matrix, wanted: Matrix) -> Matrix:
+    """What least squares on the terms and a constant leaves."""
+    terms = np.column_stack([terms, np.ones(len(terms))])
+    return np.asarray(wanted - terms @ np.linalg.lstsq(terms, wanted, rcond=1e-10)[0])
 
 
 def pasts(series: Series, lags: int) -> tuple[Matrix, NDArray[np.intp]]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from safetrack.identification.outputs.subspace import unexplained
 from safetrack.identification.problem import NoDesign, Problem
 from safetrack_common.errors import InputError
 from safetrack_common.sets.model_set import ModelSet
@@ -21,7 +22,9 @@ def check_effects(problem: Problem, model: ModelSet, inputs: int) -> None:
     (n, m), samples = model.B.shape, problem.samples
     x, u = problem.states.scale(samples.states), problem.inputs.scale(samples.inputs)
     following = problem.states.scale(samples.following)
-    _, sizes, axes = np.linalg.svd(_left(np.hstack([x, u[:, inputs:]]), u[:, :inputs]), full_matrices=False)
+    _, sizes, axes = np.linalg.svd(
+        unexplained(np.hstack([x, u[:, inputs:]]), u[:, :inputs]), full_matrices=False
+    )
     weakest = [np.pad(axes[-1], (0, m - inputs))] if sizes[-1] < _FOLLOWS * sizes[0] else []
     for direction in [*np.eye(inputs, m), *weakest]:
         ends = [bound.interval(np.concatenate([np.zeros(n), direction, [0.0]])) for bound in model.bounds]
@@ -35,11 +38,6 @@ def check_effects(problem: Problem, model: ModelSet, inputs: int) -> None:
         # An input that is known to do next to nothing, like one of two that do the same, is harmless.
         if not told.any() and (inputs == 1 or doubt.max() > _HARMLESS * np.abs(model.B).max()):
             raise _refusal(problem, np.hstack([x, u]), n + int(np.abs(direction).argmax()))
-
-
-def _left(terms: Matrix, wanted: Matrix) -> Matrix:
-    terms = np.column_stack([terms, np.ones(len(terms))])
-    return np.asarray(wanted - terms @ np.linalg.lstsq(terms, wanted, rcond=1e-12)[0])
 
 
 def _leader(others: Matrix, moved: Vector) -> int | None:
@@ -61,7 +59,7 @@ def _shown(
     The model set alone may be too sure. An estimated bound hugs the data, and under feedback the rounding of a
     state shows in the input, as if it were an effect.
     """
-    own, response = _left(others, moved), _left(others, following)
+    own, response = unexplained(others, moved), unexplained(others, following)
     size = float(np.linalg.norm(own)) + 1e-300
     effect = own / size @ response / size
     if _leader(others, moved) is not None:
@@ -83,11 +81,11 @@ def _refusal(problem: Problem, columns: Matrix, j: int) -> InputError:
             f"{start} {name} follows {leader}. Move each input on its own; under feedback, move the set-point or "
             "add a signal to the input."
         )
-    error = NoDesign(
-        f"{start} the noise (limits.w) outweighs what it does in a step. Move {name} over a wider range, or gather "
-        "more data."
-        + " If it acts after a dead time, or the sensors are noisy, use the output form, with limits.y."
-        * (problem.stride is not None)
-    )
+    remedy = f"Move {name} over a wider range, or gather more data."
+    if problem.stride is not None:
+        remedy += (
+            " If it acts after a dead time, or the sensors are noisy, use the output form, with limits.y."
+        )
+    error = NoDesign(f"{start} the noise (limits.w) outweighs what it does in a step. {remedy}")
     error.longer_step = problem.stride is not None
     return error

@@ -3,6 +3,7 @@
 import numpy as np
 
 from safetrack.identification.held_out import FOLDS, HeldOut, few_of, name_outliers, outliers
+from safetrack.identification.outputs.predictor import memory_of
 from safetrack.identification.problem import Problem
 from safetrack.identification.states.regression import Regression, minimax
 from safetrack_common.sets.polytopes import Matrix
@@ -18,7 +19,7 @@ def estimate_noise(problem: Problem) -> tuple[Matrix, HeldOut]:
     regression = Regression(problem, np.zeros(len(problem.states)))
     orthogonal, count = regression.orthogonal, len(regression.orthogonal)
     bound = problem.margin * np.array([minimax(orthogonal, column)[1] for column in regression.residuals.T])
-    ratios = np.zeros(count)
+    ratios, samples = np.zeros(count), problem.samples
     for held_out in np.array_split(np.arange(count), min(FOLDS, count)):
         kept = np.delete(np.arange(count), held_out)
         for column, round_off in zip(regression.residuals.T, regression.round_off, strict=True):
@@ -27,7 +28,9 @@ def estimate_noise(problem: Problem) -> tuple[Matrix, HeldOut]:
             ratios[held_out] = np.maximum(
                 ratios[held_out], errors / (problem.tested_margin * least + round_off)
             )
-    return np.outer(bound * problem.states.radius, [-1, 1]), HeldOut(ratios)
+    return np.outer(bound * problem.states.radius, [-1, 1]), HeldOut(
+        ratios, samples.places, memory_of(samples.states)
+    )
 
 
 def find_faults(problem: Problem) -> list[str]:

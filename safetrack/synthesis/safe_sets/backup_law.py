@@ -1,4 +1,4 @@
-"""The linear law under which an estimator with drift can hold the widest band of outputs.
+"""The linear law under which an estimator can hold the widest band of outputs, and its safe set.
 
 The safe set is all the states from which this law keeps the limits for ever, whatever the errors. In
 e = z - z_c about a central equilibrium, under u = u_c + K e, a limit h' e <= g asks of each step k ahead that
@@ -15,15 +15,16 @@ import numpy as np
 
 from safetrack.identification.gains import lqr
 from safetrack.identification.outputs.predictor import powers, radius_of
-from safetrack.identification.outputs.realisation import DRIFT_ROOM
-from safetrack.synthesis.placement import Pair
+from safetrack.identification.outputs.realisation import ROOM
+from safetrack.identification.problem import NoDesign
+from safetrack.synthesis.placement import central_equilibrium
+from safetrack.synthesis.safe_sets.choice import Safe, reach_of
+from safetrack.synthesis.safe_sets.contractive import ContractiveSearch
 from safetrack_common.randomness import Stream, generator
 from safetrack_common.sets.equilibria import Equilibria
 from safetrack_common.sets.model_set import ModelSet
 from safetrack_common.sets.polytopes import Matrix, Polytope, Vector
 
-# Steps, by which the box must imply all later inequalities. More allows slower laws, but adds facets.
-_HORIZON = 512
 _EFFORTS = (0.03, 0.5, 4.0)  # weights of the input in the LQR gains to start from, from bold to gentle
 _RAYS, _EVALUATIONS = 12, 150  # directions in which the band is measured; changes of the gain to try
 _SLACK = 1e-3  # that the centre keeps to each inequality
@@ -38,41 +39,54 @@ class BackupLaw:
 
 class BackupSearch:
     def __init__(
-        self,
-        model: ModelSet,
-        drift: slice,
-        box: tuple[Vector, Vector],
-        limits: tuple[Polytope, Polytope],
-        centre: Pair,
+        self, model: ModelSet, states: Polytope, inputs: Polytope, box: tuple[Vector, Vector], horizon: int
     ) -> None:
+        """The box holds the states. It must imply all inequalities from some step of the horizon on."""
         assert model.drive is not None
-        (states, inputs), (state, holding) = limits, centre
-        self._model, self._drift, self._p = model, drift, model.drive.shape[1]
+        if (centre := central_equilibrium(model, states, inputs)) is None:
+            raise NoDesign("no input that it may use holds the plant still")
+        self._model, self._p, self._horizon = model, model.drive.shape[1], horizon
+        self._sets, (state, holding) = ContractiveSearch(model, states, inputs, centre), centre
         self._states, self._inputs = states.shrunk(states.H @ state), inputs.shrunk(inputs.H @ holding)
         self._middle, self._radius = (box[0] + box[1]) / 2 - state, (box[1] - box[0]) / 2
-        # The drift shrinks the safe set by (1 - rho) (1 - 1 / DRIFT_ROOM) at most, and no law can hurry it.
-        self._rate = 1 - 0.5 * (1 - np.diag(model.A)[drift].max()) * (1 - 1 / DRIFT_ROOM)
 
     @cached_property
-    def _rays(self) -> Matrix:
-        """Directions of the equilibria, each of which moves the outputs by 1."""
-        basis, p = Equilibria(self._model).basis[: len(self._model.A)], self._p
+    def _rays(self) -> tuple[Matrix, Vector]:
+        """Directions of the equilibria, each of which moves the outputs by 1, and the share of U that each takes."""
+        basis, p, n = Equilibria(self._model).basis, self._p, len(self._model.A)
         outputs = generator(0, Stream.DESIGN).normal(size=(_RAYS if p > 1 else 1, p))
-        rays = outputs @ np.linalg.pinv(basis[:p], 1e-6).T @ basis.T
+        rays = np.vstack([outputs, -outputs]) @ np.linalg.pinv(basis[:p], 1e-6).T @ basis.T
         rays /= np.linalg.norm(rays[:, :p], axis=1)[:, None] + 1e-12
-        return np.vstack([rays, -rays])
+        return rays[:, :n], (rays[:, n:] @ self._inputs.H.T / self._inputs.h).max(axis=1).clip(min=0.1)
 
-    @property
+    @cached_property
     def ceiling(self) -> float:
         """The band, if errors took no room."""
         return self._band(self._states.H / self._states.h[:, None])
 
     def _band(self, rows: Matrix) -> float:
         """Of the set in which each row times e is at most 1."""
-        return float((1 / np.maximum((rows @ self._rays.T).max(axis=0), 0.1)).mean())
+        rays, by_inputs = self._rays
+        return float((1 / np.maximum((rows @ rays.T).max(axis=0), by_inputs)).mean())
 
-    def usual(self) -> BackupLaw:
-        """The best of a few LQR gains, which weigh the outputs against the inputs, each by the room that it has."""
+    def best(self) -> BackupLaw:
+        """From the best LQR gain, by random changes that grow while they succeed (the 1+1 evolution strategy)."""
+        law, rng, size = self._best_lqr(), generator(0, Stream.DESIGN), 0.2
+        for _ in range(_EVALUATIONS):
+            if not -1 < law.band < 0.99 * self.ceiling:  # it lacks as much as it has, or can gain nothing
+                break
+            scales = np.abs(law.gain) + 0.2 * np.abs(law.gain).max() + 0.02
+            trial = self._judged(law.gain + size * scales * rng.normal(size=law.gain.shape))
+            law, size = (trial, 1.5 * size) if trial.band > law.band else (law, max(0.93 * size, 0.01))
+        return law
+
+    def safe_set(self, law: BackupLaw) -> Safe:
+        if law.band <= 0 or (found := self._sets.largest(law.rate, law.gain)) is None:
+            raise NoDesign("the inputs cannot hold the plant against errors at the bound")
+        return Safe(found, reach_of(self._model, found), 0.0)
+
+    def _best_lqr(self) -> BackupLaw:
+        """The gains weigh the outputs against the inputs, each by the room that it has."""
         A, B, p = self._model.A, self._model.B, self._p
         weights = np.append(self._radius[:p] ** -2.0, np.full(len(A) - p, 1e-3))
         unit = float(self._inputs.h.min()) ** -2
@@ -80,32 +94,21 @@ class BackupSearch:
         gains = [np.zeros_like(B.T), *(law.gain for law in laws if law)]
         return max(map(self._judged, gains), key=lambda law: law.band)
 
-    def improved(self, law: BackupLaw) -> BackupLaw:
-        """By random changes of the gain, which grow while they succeed (the 1+1 evolution strategy)."""
-        rng, size = generator(0, Stream.DESIGN), 0.2
-        for _ in range(_EVALUATIONS):
-            scales = np.abs(law.gain) + 0.2 * np.abs(law.gain).max() + 0.02
-            trial = self._judged(law.gain + size * scales * rng.normal(size=law.gain.shape))
-            law, size = (trial, 1.5 * size) if trial.band > law.band else (law, max(0.93 * size, 0.01))
-        return law
-
     def _judged(self, gain: Matrix) -> BackupLaw:
-        model, rate = self._model, self._rate
-        loop = (model.A + model.B @ gain) / rate
+        model = self._model
+        loop = model.A + model.B @ gain
         if (growth := radius_of(loop)) >= 1:
-            return BackupLaw(gain, rate, -1e6 * growth)
-        rows = powers(np.vstack([self._states.H, self._inputs.H @ gain]), loop, _HORIZON)
-        pushes = model.driven(rows.reshape(-1, len(loop))).reshape(_HORIZON, -1) / rate
+            return BackupLaw(gain, 1.0, -1e6 * growth)
+        # A drift at its limits shrinks by (1 - rho) (1 - 1 / ROOM), and no law can hurry it. We ask for half of that.
+        rate = 1 - (1 - growth) * (1 - 1 / ROOM) / 2
+        rows = powers(np.vstack([self._states.H, self._inputs.H @ gain]), loop / rate, self._horizon)
+        pushes = model.driven(rows.reshape(-1, len(loop))).reshape(self._horizon, -1) / rate
         limits = np.append(self._states.h, self._inputs.h)
         room = limits - (pushes.cumsum(axis=0) - pushes)
         beyond_the_box = (rows @ self._middle + np.abs(rows) @ self._radius - room)[1:].min(axis=0) / limits
         if (lack := max(float(beyond_the_box.max()), float((_SLACK - room / limits).max()))) > 0:
             return BackupLaw(gain, rate, -lack)
-        # A set-point keeps one more step's push from the edge.
-        return BackupLaw(
-            gain,
-            rate,
-            self._band(
-                (rows / np.maximum(room - pushes, _SLACK * limits)[:, :, None]).reshape(-1, len(loop))
-            ),
-        )
+        room = np.maximum(
+            room - pushes, _SLACK * limits
+        )  # a set-point keeps one more step's push from the edge
+        return BackupLaw(gain, rate, self._band((rows / room[:, :, None]).reshape(-1, len(loop))))

@@ -1,14 +1,11 @@
-"""Which kind of safe set a plant gets."""
+"""Which kind of safe set a plant with a measured state gets."""
 
 from dataclasses import dataclass
-
-import numpy as np
 
 from safetrack.geometry.polygons import area, outline, vertices_of
 from safetrack.geometry.volume import share_of
 from safetrack.identification.problem import NoDesign
 from safetrack.synthesis.placement import Pair, central_equilibrium
-from safetrack.synthesis.safe_sets.backup_law import BackupLaw
 from safetrack.synthesis.safe_sets.contractive import ContractiveSearch, worst_reach
 from safetrack.synthesis.safe_sets.parts import carved_reach, carved_set, worth
 from safetrack.synthesis.safe_sets.projection import Projector
@@ -31,13 +28,12 @@ class Safe:
     share: float
 
 
-def safe_set(model: ModelSet, states: Polytope, inputs: Polytope, projector: Projector | None) -> Safe:
-    """There is a projector unless the states are an estimator's."""
-    key, (n, m) = "limits.x" if projector else "limits.y", model.B.shape
+def safe_set(model: ModelSet, states: Polytope, inputs: Polytope, projector: Projector) -> Safe:
+    n, m = model.B.shape
     if (centre := central_equilibrium(model, states, inputs)) is None:
-        raise NoDesign(f"no input within limits.u holds the plant still within {key}")
+        raise NoDesign("no input within limits.u holds the plant still within limits.x")
     small = n <= _MAX_PROJECTED_STATES and m <= _MAX_PROJECTED_INPUTS
-    polygon = projector.safe_set(states) if projector and small else None
+    polygon = projector.safe_set(states) if small else None
     if polygon and (corners := vertices_of(states)) is not None:
         share = area(polygon.vertices) / area(corners[outline(corners, len(corners))])
         return Safe(polygon, reach_of(model, polygon), min(share, 1.0))
@@ -47,7 +43,7 @@ def safe_set(model: ModelSet, states: Polytope, inputs: Polytope, projector: Pro
         if each is not None
     ]
     if not found:
-        raise NoDesign(f"we find no set within {key} that the inputs are sure to keep the plant in")
+        raise NoDesign("we find no set within limits.x that the inputs are sure to keep the plant in")
 
     def value(safe: Safe) -> float:
         levels = scaled_levels(model, safe.certified.polytope, safe.reach, centre, SMALLEST_TERMINAL)
@@ -56,16 +52,8 @@ def safe_set(model: ModelSet, states: Polytope, inputs: Polytope, projector: Pro
     return max(found, key=value)
 
 
-def safe_set_under(law: BackupLaw, model: ModelSet, states: Polytope, inputs: Polytope, centre: Pair) -> Safe:
-    if (found := ContractiveSearch(model, states, inputs, centre).largest(law.rate, law.gain)) is None:
-        raise NoDesign("we find no set within limits.y that the inputs are sure to keep the plant in")
-    return Safe(found, reach_of(model, found), 0.0)
-
-
 def _candidates(model: ModelSet, states: Polytope, inputs: Polytope, centre: Pair) -> list[SafeSet | None]:
     linear = ContractiveSearch(model, states, inputs, centre)
-    if model.drive is not None:
-        return [linear.safe_set(tuned=False)]
     if linear.promise > _FULL and (full := linear.safe_set(tuned=False)):
         return [full]
     carved = carved_set(model, states, inputs, centre)
@@ -84,6 +72,4 @@ def reach_of(model: ModelSet, safe: SafeSet) -> Vector:
         return worst_reach(model, safe)
     if isinstance(safe, Carved):
         return carved_reach(model, safe)
-    z = np.column_stack([safe.vertices, safe.inputs, np.ones(len(safe.inputs))])
-    reach = np.max([model.worst_rows(safe.polytope, each) @ each for each in z], axis=0)
-    return np.asarray(reach + model.pushed(safe.polytope))
+    return safe.reach(model)

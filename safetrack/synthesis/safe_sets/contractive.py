@@ -17,7 +17,6 @@ from safetrack.geometry.lp import LinearProgram, without_redundancy
 from safetrack.geometry.volume import VolumeGauge
 from safetrack.identification.gains import lqr
 from safetrack.identification.progress import report_stage
-from safetrack.synthesis.safe_sets.band import BandGauge
 from safetrack_common.sets.levels import Contractive
 from safetrack_common.sets.model_set import ModelSet
 from safetrack_common.sets.polytopes import Matrix, Polytope, Vector
@@ -60,10 +59,10 @@ class ContractiveSearch:
         self._states = states.shrunk(states.H @ self._state)
         self._inputs = inputs.shrunk(inputs.H @ self._input + DESIGN_MARGIN)
         self._blur = model.disturbance + 2 * DESIGN_MARGIN
-        self._gauge: VolumeGauge | BandGauge
-        self._gauge = VolumeGauge(states, self._state, 1500)
-        if model.drive is not None:
-            self._gauge = BandGauge(model, self._states, self._inputs)
+
+    @cached_property
+    def _gauge(self) -> VolumeGauge:
+        return VolumeGauge(self._limits, self._state, 1500)
 
     def safe_set(self, *, tuned: bool) -> Contractive | None:
         """Under the best of the usual gains, or with `tuned` under one that is made for a large set."""

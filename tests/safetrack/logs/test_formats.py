@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
@@ -91,10 +92,8 @@ def test_a_file_that_was_cut_short_is_bad_input(name):
         ("dryer.dat", [], True),
         ("tclab_prbs.csv", [], True),
         ("tclab_step.xlsx", [], False),
-        ("tclab_two_heaters.csv", [], False),
         ("emps.csv", ["--output=q_meas", "--input=u_in"], True),
         ("exchanger.dat", ["--output=3", "--input=2"], True),
-        ("ballbeam.mat", ["--output=2", "--input=1"], False),
     ],
 )
 def test_each_measured_log_gives_a_design_at_its_own_step(name, columns, trusted):
@@ -102,7 +101,18 @@ def test_each_measured_log_gives_a_design_at_its_own_step(name, columns, trusted
     output = said("design", "s.toml")
     assert "of held-out samples break" in output
     assert ("Designed and verified" in output) == ("not to be trusted" not in output) == trusted
-    assert ("not linear" in output) >= (name == "exchanger.dat")
     assert ("line 1791" in output) == (name == "tclab_prbs.csv")
     assert all(check.passed for check in safetrack.verify("design.json", "s.toml"))
     assert Path("design.json").stat().st_size < 2e6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "columns"), [("tclab_two_heaters.csv", []), ("ballbeam.mat", ["--output=2", "--input=1"])]
+)
+def test_a_measured_log_with_no_design_within_its_data_gets_keys_that_give_one(name, columns):
+    said("new", "s.toml", "--log", plants.outside_data(f"logs/{name}"), *columns)
+    refusal = " ".join(said("design", "s.toml", status=2).split())
+    assert "data.extrapolate" in refusal
+    keys = re.findall(r"(\w+\.\w+) = (true|\[.*?\])", refusal.partition("there is a design with")[2])
+    said("design", "s.toml", *(f"--set={key}={value}" for key, value in keys))

@@ -1,5 +1,6 @@
 """Plants with noisy sensors and hidden states, against their true outputs."""
 
+import re
 from functools import cache
 from pathlib import Path
 
@@ -194,5 +195,6 @@ def test_a_bound_that_fails_on_held_out_time_is_not_to_be_trusted():
     output = said("run", "s.toml", "--in-process", "--out=out")
     assert "not to be trusted" in output
     assert "Designed and verified" not in output
-    assert "log.csv, lines 562 to 701" in output
+    first, last = map(int, re.search(r"log.csv, lines (\d+) to (\d+)", output).groups())
+    assert 562 <= first < last <= 701
     assert not safetrack.load_run("out").summary["design"]["trusted"]

@@ -62,6 +62,16 @@ def check_limits(scenario: Scenario) -> None:
     key = "limits.e" if scenario.by_outputs else "limits.w"
     check_length(key, limits.noise, scenario.n, f"{measured_word(scenario)} in {limits.measured_key}")
     check_box(key, limits.noise or [], may_be_flat=True)
+    for key, given_sizes, size, what in (
+        ("limits.load", limits.load, scenario.m, "input in limits.u"),
+        ("limits.drift", limits.drift, scenario.n, "output in limits.y"),
+    ):
+        if given_sizes is not None and (not scenario.by_outputs or limits.noise is not None):
+            raise InputError(
+                f"{key} adds room to an estimated limits.e. With limits.x, or a stated limits.e, the bound itself "
+                "must cover it."
+            )
+        check_length(key, given_sizes, size, what)
     check_length("limits.du", limits.du, scenario.m, "input in limits.u")
     check_box("limits.du", limits.du or [])
     for index, (low, high) in enumerate(limits.du or []):

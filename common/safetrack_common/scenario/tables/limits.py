@@ -4,6 +4,7 @@ from typing import Literal
 
 from safetrack_common.scenario.table import (
     HalfSpaces,
+    NonNegative,
     Rows,
     Table,
 )
@@ -17,6 +18,8 @@ class LimitsTable(Table, frozen=True, kw_only=True):
     d: Rows | None = None
     w: Rows | Literal["estimate"] | None = None
     e: Rows | Literal["estimate"] | None = None
+    load: list[NonNegative] | None = None
+    drift: list[NonNegative] | None = None
 
     @property
     def measured(self) -> Rows | HalfSpaces:
