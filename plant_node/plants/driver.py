@@ -39,7 +39,8 @@ class Driver(Generic[T]):
     """
 
     table: type[T]
-    connect: Callable[[T, list[float] | None], Device]  # given `plant.rest`; it moves nothing yet
+    # Given `plant.rest`, which is None for a watch. It moves nothing yet.
+    connect: Callable[[T, list[float] | None], Device]
     probe: Callable[[T, Probing], list[str]] | None = None  # returns what speaks against a run
 
 

@@ -1,5 +1,6 @@
 """Makes the plant that a scenario names."""
 
+from plant_node.plants.bridge import BRIDGE, Bridged
 from plant_node.plants.device import Device
 from plant_node.plants.driver import Driver
 from plant_node.plants.plugin import PluginPlant
@@ -16,9 +17,24 @@ def make_plant(table: PlantTable, measured: int) -> Device:
             f"data.file is missing, and safetrack never excites {live.key} unasked. "
             "Run `safetrack record SCENARIO --out log.csv`, and name that log in data.file."
         )
-    if table.device is not None:
-        driver: Driver[DeviceTable] = DRIVERS[table.device.key]
-        return driver.connect(table.device, table.rest)
-    if table.plugin:
-        return PluginPlant(table.plugin, table.options, measured, table.rest)
-    return LinearPlant(table)
+    return LinearPlant(table) if table.is_simulated else _connect(table, measured, table.rest, watched=False)
+
+
+def plant_to_watch(table: PlantTable, measured: int) -> Device:
+    """It is told no rest input, and a real process no limits, so there is nothing that it could write."""
+    if table.is_simulated:
+        raise InputError(
+            f"there is no process to watch. Give {', '.join(DRIVERS)} or plant.class, with a controller of its own."
+        )
+    return _connect(table, measured, None, watched=True)
+
+
+def _connect(table: PlantTable, measured: int, rest: list[float] | None, watched: bool) -> Device:
+    key, most = "plant.bridge", BRIDGE if table.bridge is None else table.bridge
+    if (keys := table.device) is None:
+        assert table.plugin is not None
+        return Bridged(PluginPlant(table.plugin, table.options, measured, rest, watched), most, key, rest)
+    if keys.own_bridge is not None:
+        key, most = f"{keys.key}.bridge", keys.own_bridge
+    driver: Driver[DeviceTable] = DRIVERS[keys.key]
+    return Bridged(driver.connect(keys, rest), most, key, rest)

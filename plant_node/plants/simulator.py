@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from plant_node.plants.device import Device
 from safetrack_common.scenario.tables.plant import PlantTable
 from safetrack_common.sets.polytopes import Matrix, Values, Vector, largest_size
 from safetrack_common.tolerances import MAX_MAGNITUDE
@@ -13,10 +14,8 @@ from safetrack_common.tolerances import MAX_MAGNITUDE
 DEFAULT_SIGMAS = 4.0
 
 
-class LinearPlant:
+class LinearPlant(Device):
     """x+ = A x + B u + G d + c + w, measured as it is or as y = C x + v. The rows of `plant.d` repeat."""
-
-    rests_when_closed = False
 
     def __init__(self, table: PlantTable) -> None:
         self._AB = np.hstack([np.array(table.A, float), np.array(table.B, float)])
@@ -51,9 +50,6 @@ class LinearPlant:
         if largest_size(state) > MAX_MAGNITUDE:  # an undefended unstable plant would overflow
             state = state.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
         self._state, self._step = state, self._step + 1
-
-    def close(self) -> None:
-        """A simulation holds nothing to release."""
 
     def _endless(self, offset: Vector, noise: Matrix, rng: np.random.Generator) -> Iterator[Vector]:
         size, (low, high) = 8, noise.T

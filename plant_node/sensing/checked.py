@@ -6,14 +6,14 @@ from contextlib import suppress
 import numpy as np
 
 from plant_node.bound_monitor import BoundMonitor
-from plant_node.plants.device import Device, LinkLost, read_disturbances
+from plant_node.plants.device import Device, LinkLost, read_back, read_disturbances
 from plant_node.sensing.freezing import FreezeTest
 from plant_node.sensing.instruments import Instruments, Sample
 from plant_node.sensing.sensor_check import SensorCheck
 from safetrack_common.node.records import Reading
 from safetrack_common.node.settings import PlantSettings
 from safetrack_common.sets.design import Design
-from safetrack_common.sets.polytopes import Vector
+from safetrack_common.sets.polytopes import show
 
 log = logging.getLogger("safetrack")
 
@@ -35,20 +35,21 @@ class Checked(Instruments):
         )
         self._tests = [FreezeTest(design, *each, defended) for each in enumerate(self._check.sensors)]
         self._confirmed: list[float] | None = None  # the last input that is known to have arrived
+        self._realtime, self._has_written, self._has_warned = settings.network.realtime, False, False
         self.sample = Sample(np.zeros(0), [])
 
     def read(self, monitor: BoundMonitor) -> Sample:
         expected, self._steps_left = monitor.expected, self._steps_left - 1
-        if (measured := self._measure(can_bridge=expected is not None)) is None:
+        if (sample := self._measure(can_bridge=expected is not None)) is None:
             assert expected is not None
             self.sample = Sample(expected, self.sample.disturbances, Reading.LOST)
             return self.sample
-        self.sample = Sample(measured, read_disturbances(self._plant, self._design.sizes[2]).tolist())
-        predicted = None if expected is None else expected.tolist()
-        self.sample.quality = self._check.read(
-            measured.tolist(), self._confirmed, predicted, not self._steps_left
+        self.sample, predicted = sample, None if expected is None else expected.tolist()
+        self._note_read_back(sample.applied)
+        sample.quality = self._check.read(
+            sample.values.tolist(), self._confirmed, predicted, not self._steps_left
         )
-        return self.sample
+        return sample
 
     def sensor_test(self, sample: Sample, monitor: BoundMonitor) -> FreezeTest | None:
         """A good sample becomes `STILL` while one runs."""
@@ -69,16 +70,36 @@ class Checked(Instruments):
         except LinkLost as error:
             log.info("%s", error)
             lost = True
-        applied = self._confirmed or wanted
-        scaled = self._design.inputs.scale(np.array(applied))
+        self._has_written = not lost
+        scaled = self._design.inputs.scale(np.array(self._confirmed or wanted))
         for test in self._tests:
             test.advance(scaled, monitor.push)
-        return applied, lost
-
-    def _measure(self, can_bridge: bool) -> Vector | None:
-        """The first reading has no prediction to stand in for it, so it is tried until the driver gives up."""
-        while True:
+        if not (lost or self._realtime):  # the step is over already, so its record can show what has acted
             with suppress(LinkLost):
-                return self._plant.measure()
+                self._note_read_back(read_back(self._plant, len(wanted)))
+        return self._confirmed or wanted, lost
+
+    def _measure(self, can_bridge: bool) -> Sample | None:
+        """The first reading has no prediction to stand in for it, so it is tried until the device is given up."""
+        plant, (_, m, q) = self._plant, self._design.sizes
+        while True:
+            try:
+                return Sample(
+                    plant.measure(), read_disturbances(plant, q).tolist(), applied=read_back(plant, m)
+                )
+            except LinkLost as error:
+                log.info("%s", error)
             if can_bridge:
                 return None
+
+    def _note_read_back(self, acting: list[float] | None) -> None:
+        if acting is None:
+            return
+        if self._has_written and acting != self._confirmed and not self._has_warned:
+            self._has_warned = True
+            log.warning(
+                "the input reads back as %s after %s was written. The estimator uses the read-back, but no guarantee "
+                "covers an actuator that does not follow.",
+                show(acting, 8), show(self._confirmed or [], 8),
+            )  # fmt: skip
+        self._confirmed = acting

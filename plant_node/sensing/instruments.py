@@ -17,6 +17,7 @@ class Sample:
     values: Vector  # the prediction, if it was lost
     disturbances: list[float]
     quality: Reading = Reading.GOOD
+    applied: list[float] | None = None  # the input that has led to it, if the plant reads that back
 
 
 class Instruments:

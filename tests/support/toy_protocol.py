@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
-from plant_node.plants.device import LinkLost
+from plant_node.plants.device import Device, LinkLost
 from plant_node.plants.driver import Driver
 from safetrack_common.errors import InputError
 from safetrack_common.scenario.devices import LiveTable
@@ -26,14 +26,11 @@ class FilesTable(LiveTable, frozen=True, kw_only=True):
             raise InputError("plant.files reads a file that it writes.")
 
 
-class Files:
+class Files(Device):
     rests_when_closed = True
 
     def __init__(self, table, rest):
         self._table, self._rest = table, rest
-
-    def reset(self, state, rng):
-        """It starts where it is."""
 
     def measure(self):
         return self._read(self._table.outputs)
@@ -47,7 +44,8 @@ class Files:
                 print(float(value), file=file)
 
     def close(self):
-        self.apply(self._rest)
+        if self._rest is not None:  # a watch gives none
+            self.apply(self._rest)
 
     def _read(self, names):
         try:

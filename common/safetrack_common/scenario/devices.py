@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from msgspec.structs import replace
 
+from safetrack_common.errors import InputError
 from safetrack_common.scenario.table import HalfSpaces, Positive, Table
 from safetrack_common.sets.polytopes import Limits
 
@@ -35,6 +36,11 @@ class DeviceTable(Table, frozen=True, kw_only=True, omit_defaults=True):
         return None
 
     @property
+    def own_bridge(self) -> int | None:
+        """If it has a key of its own for `plant.bridge`."""
+        return None
+
+    @property
     def time_to_close(self) -> float:
         """For how many seconds `close` may go on trying the rest input."""
         return 0.0
@@ -45,6 +51,13 @@ class DeviceTable(Table, frozen=True, kw_only=True, omit_defaults=True):
 
     def check(self, by_outputs: bool) -> None:
         """Raises an `InputError` for what the types cannot say. The scenario checks the three lists' lengths."""
+
+    def check_read_back(self, read_back: object) -> None:
+        """For a table with the key `read_back`, which may list where each input is read."""
+        if isinstance(read_back, list) and len(read_back) != len(self.inputs):
+            raise InputError(
+                f"{self.key}.read_back has length {len(read_back)}, but needs {len(self.inputs)}: one entry per input."
+            )
 
 
 class LiveTable(DeviceTable, frozen=True, kw_only=True):

@@ -19,6 +19,7 @@ class FmuTable(DeviceTable, frozen=True, kw_only=True):
     outputs: list[str]
     inputs: list[str]
     disturbances: list[str] | None = None
+    read_back: list[str] | None = None
     parameters: dict[str, Any] = {}
     initial: list[str] | None = None
     substep: Positive | None = None
@@ -43,6 +44,7 @@ class FmuTable(DeviceTable, frozen=True, kw_only=True):
         return replace(self, file=change(self.file))
 
     def check(self, by_outputs: bool) -> None:
+        self.check_read_back(self.read_back)
         if self.initial is not None and by_outputs:
             raise InputError(
                 "plant.fmu.initial cannot go with limits.y. Set the start in plant.fmu.parameters."

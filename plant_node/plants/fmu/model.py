@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from plant_node.plants.device import Device, LinkLost, is_measurement
 from plant_node.plants.fmu.archive import Archive, said
 from plant_node.plants.fmu.instances import Instance, keep_idle, take_idle
 from plant_node.plants.fmu.keys import FmuTable
@@ -25,7 +26,6 @@ from plant_node.plants.fmu.variables import Variable, Variables, dotted
 from safetrack_common.errors import InputError, NodeError, SafetrackError
 from safetrack_common.files import read_bytes
 from safetrack_common.sets.polytopes import Values, Vector, show
-from safetrack_common.tolerances import MAX_MAGNITUDE
 
 _MANY_SUBSTEPS = 10_000  # in a step; with more, a run of a thousand steps takes minutes
 _MOST_SUBSTEPS = 10**9  # in a step. More can only be a slip of the units
@@ -34,9 +34,7 @@ _ROUND_OFF = 1e-9  # relative: 0.3 s are three sub-steps of 0.1 s, not four
 _warn_once = cache(logging.getLogger("safetrack").warning)  # a campaign makes the same plant for each run
 
 
-class FmuPlant:
-    rests_when_closed = False
-
+class FmuPlant(Device):
     def __init__(self, table: FmuTable, rest: list[float] | None) -> None:
         self._table, self._rest, self._name = table, rest, f"plant.fmu: {Path(table.file).name}"
         content = read_bytes(Path(table.file))
@@ -51,6 +49,7 @@ class FmuPlant:
             variables = Variables(self._archive.description, self._archive.negated, table.parameters)
             self._outputs = variables.readable("outputs", table.outputs)
             self._disturbances = variables.readable("disturbances", table.disturbances or [])
+            self._read_back = variables.readable("read_back", table.read_back or [])
             self._inputs = variables.inputs(table.inputs)
             self._initial = variables.initial(table.initial or [])
             self._parameters = variables.parameters()
@@ -86,11 +85,18 @@ class FmuPlant:
     def disturbances(self) -> Vector:
         return self._read(self._disturbances) if self._disturbances else np.zeros(0)
 
+    def applied(self) -> Vector | None:
+        return self._read(self._read_back) if self._read_back else None
+
     def apply(self, applied: Values) -> None:
         with self._explained(NodeError, f"failed in the step from time {self._time:g}"):
             self._stepper.change_inputs(
                 self._time, partial(self._set, self._instance.fmu, self._inputs, applied)
             )
+        self.let_a_step_pass()
+
+    def let_a_step_pass(self) -> None:
+        with self._explained(NodeError, f"failed in the step from time {self._time:g}"):
             for _ in range(self.substeps):
                 self._stepper.advance(self._time, self._table.step / self.substeps)
                 self._substeps_done += 1
@@ -178,8 +184,8 @@ class FmuPlant:
     def _read(self, variables: list[Variable]) -> Vector:
         with self._explained(NodeError, f"failed at time {self._time:g}"):
             values = np.array([each.get(self._instance.fmu) for each in variables])
-        if not (np.abs(values) <= MAX_MAGNITUDE).all():
-            raise NodeError(
+        if not is_measurement(values):
+            raise LinkLost(
                 f"{self._name} gave {show(values)} at time {self._time:g}, which is no measurement."
             )
         return values

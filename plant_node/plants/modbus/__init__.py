@@ -9,7 +9,7 @@ def _connect(table: ModbusTable, rest: list[float] | None) -> Device:
     _require_libraries(table)
     from plant_node.plants.modbus.device import ModbusPlant
 
-    return ModbusPlant(table, rest or [])
+    return ModbusPlant(table, rest)
 
 
 def _probe(table: ModbusTable, probing: Probing) -> list[str]:

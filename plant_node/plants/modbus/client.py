@@ -53,7 +53,7 @@ class Client:
     def time_a_step(self) -> Speed:
         """It only reads."""
         table, timings = self._table, []
-        measured = blocks(table, table.measured)
+        measured = blocks(table, table.measured | table.named_read_back)
         for _ in range(1 + _TIMINGS):
             began = self.line.now()
             self.read(measured)

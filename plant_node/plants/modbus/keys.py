@@ -56,7 +56,7 @@ class SerialTable(Table, frozen=True, kw_only=True):
 class ModbusTable(LiveTable, frozen=True, kw_only=True):
     key = "plant.modbus"
     examples = {
-        **dict.fromkeys(("outputs", "inputs"), '[{ address = 0, type = "int16" }]'),
+        **dict.fromkeys(("outputs", "inputs", "read_back"), '[{ address = 0, type = "int16" }]'),
         **dict.fromkeys(("heartbeat", "enable"), "{ address = 9 }"),
         "serial": '{ port = "/dev/ttyUSB0", baud = 9600 }',
     }
@@ -69,11 +69,12 @@ class ModbusTable(LiveTable, frozen=True, kw_only=True):
     pause: Seconds = 0.0
     registers_per_request: Annotated[int, Meta(ge=1, le=125)] = 1
     write_function: Literal[6, 16] = 6
-    bridge: Step = 3
+    bridge: Step | None = None
     rest_for: Seconds = 20.0
     outputs: list[Register]
     inputs: list[Register]
     disturbances: list[Register] | None = None
+    read_back: list[Register] | bool = True
     heartbeat: Place | None = None
     enable: Place | None = None
 
@@ -84,6 +85,10 @@ class ModbusTable(LiveTable, frozen=True, kw_only=True):
             return self.serial.port
         host = (self.host or "").strip("[]")
         return f"[{host}]:{self.port}" if ":" in host else f"{host}:{self.port}"
+
+    @property
+    def own_bridge(self) -> int | None:
+        return self.bridge
 
     @property
     def time_to_close(self) -> float:
@@ -99,10 +104,16 @@ class ModbusTable(LiveTable, frozen=True, kw_only=True):
         """The inputs, by their keys."""
         return _keyed("inputs", self.inputs)
 
+    @property
+    def named_read_back(self) -> dict[str, Register]:
+        """The registers that show the inputs, if they are others than those that are written."""
+        return _keyed("read_back", self.read_back) if isinstance(self.read_back, list) else {}
+
     def unit_of(self, place: Place) -> int:
         return self.unit if place.unit is None else place.unit
 
     def check(self, by_outputs: bool) -> None:
+        self.check_read_back(self.read_back)
         _check_line(self)
         _check_registers(self)
 
@@ -120,7 +131,8 @@ def _check_line(table: ModbusTable) -> None:
         return
     if table.host is not None:
         raise InputError("plant.modbus.host and plant.modbus.serial both say where the device is. Keep one.")
-    places = {**table.measured, **table.driven, "heartbeat": table.heartbeat, "enable": table.enable}
+    registers = table.measured | table.driven | table.named_read_back
+    places = {**registers, "heartbeat": table.heartbeat, "enable": table.enable}
     for key, place in places.items():
         if place is not None and table.unit_of(place) not in _SERIAL_UNITS:
             raise InputError(
@@ -130,7 +142,7 @@ def _check_line(table: ModbusTable) -> None:
 
 
 def _check_registers(table: ModbusTable) -> None:
-    registers = table.measured | table.driven
+    registers = table.measured | table.driven | table.named_read_back
     if (beat := table.heartbeat) is not None:
         registers["heartbeat"] = Register(address=beat.address, unit=beat.unit, type="uint16")
     taken: dict[tuple[int, str, int], str] = {}
@@ -144,6 +156,8 @@ def _check_registers(table: ModbusTable) -> None:
             raise InputError(
                 f"{key}.address = {each.address} is too near the last, 65535: {each.type} needs {each.words} registers."
             )
+        if name in table.named_read_back:  # it may well be an input's own register
+            continue
         for address in range(each.address, each.address + each.words):
             if (other := taken.setdefault((table.unit_of(each), each.table, address), key)) != key:
                 raise InputError(

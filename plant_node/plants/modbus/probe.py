@@ -51,8 +51,9 @@ def _show_registers(client: Client, device: ModbusTable, probing: Probing) -> di
 
     names = dict(zip(device.measured, probing.measured_names, strict=False))
     names |= zip(device.driven, probing.input_names, strict=True)
+    names |= zip(device.named_read_back, probing.input_names, strict=False)
     rows, values, unread = [], {}, []
-    for key, register in (device.measured | device.driven).items():
+    for key, register in (device.measured | device.driven | device.named_read_back).items():
         try:
             words = client.read([Block(device, key, register)])[key]
         except Fault as fault:

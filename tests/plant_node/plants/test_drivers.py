@@ -57,4 +57,4 @@ def test_no_other_node_loads_a_drivers_library(node):
     code = f"import sys, {node}.__main__; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "safetrack_common.scenario.drivers" in loaded
-    assert not {"pymodbus", "serial", "fmpy"} & set(loaded)
+    assert not {"pymodbus", "serial", "fmpy", "asyncua"} & set(loaded)

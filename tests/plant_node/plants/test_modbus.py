@@ -11,11 +11,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from plant_node.plants.device import LinkLost
-from plant_node.plants.modbus.device import ModbusPlant
 from plant_node.plants.modbus.keys import ModbusTable, Place, Register, SerialTable
 from plant_node.plants.modbus.requests import blocks
+from plant_node.plants.plant import make_plant, plant_to_watch
 from safetrack_common.errors import InputError, NodeError
 from safetrack_common.scenario.table import HalfSpaces
+from safetrack_common.scenario.tables.plant import PlantTable
 from support.oven import LINK_FAULTS, ROOM, Fault, Oven, with_crc
 from support.oven_lines import SimulatedLine, simulated
 
@@ -32,7 +33,7 @@ def start(oven, **keys):
     keys |= {"serial": SerialTable(port="oven")} if oven.rtu else {"host": "oven"}
     table = ModbusTable(**keys, limits=HalfSpaces(H=[], h=[], box=[[0, 100]] * len(keys["inputs"])))
     with simulated(oven) as line:
-        plant = ModbusPlant(table, [0] * len(table.inputs))
+        plant = make_plant(PlantTable(modbus=table, rest=[0] * len(table.inputs)), 2)
     plant.reset(np.zeros(2), None)
     return plant, line
 
@@ -179,7 +180,7 @@ def test_neighbours_share_a_request():
     )
     oven.heard.clear()
     assert play(plant, line, 1, [1, 2, 3])[0].tolist() == [ROOM, -5]
-    assert [each[1:] for each in oven.heard] == [(4, 0, 2), (16, 0, 2), (6, 3, 1)]
+    assert [each[1:] for each in oven.heard] == [(4, 0, 2), (3, 0, 2), (3, 3, 1), (16, 0, 2), (6, 3, 1)]
     assert oven.holding[:4] == [20, 10, 0, 30]
 
 
@@ -200,7 +201,7 @@ def test_the_enable_coil_follows_the_first_input_and_does_not_undo_a_trip():
     plant, line = start(oven, enable=Place(address=0), heartbeat=Place(address=9))
     assert not oven.enabled
     play(plant, line, 5, [30])
-    assert [each[1:3] for each in oven.heard if each[1] != 4][:3] == [(6, 0), (6, 9), (5, 0)]
+    assert [each[1:3] for each in oven.heard if each[1] not in (1, 3, 4)][:3] == [(6, 0), (6, 9), (5, 0)]
     assert oven.heater == 30
     line.sleep(3)
     play(plant, line, 2)
@@ -229,7 +230,7 @@ def test_the_time_out_keeps_running_after_a_frame_from_another_unit():
     line.send = lambda *request: (send(*request), line.overhear(with_crc(b"\2\4\2\0\1")))
     oven.heard.clear()
     assert [each.tolist() for each in play(plant, line, 3, period=0.2)] == [[77, ROOM]] * 3
-    assert [function for _, function, *_ in oven.heard] == [4, 4, 6] * 3
+    assert [function for _, function, *_ in oven.heard] == [4, 4, 3, 6] * 3
 
 
 @pytest.mark.parametrize("kind", LINK_FAULTS)
@@ -268,3 +269,68 @@ def test_a_line_that_babbles_on_does_not_hold_a_step(noise):
     with pytest.raises(LinkLost):
         plant.measure()
     assert line.now() - began < 1
+
+
+def test_an_input_is_read_back_from_its_own_register_and_its_rounding_is_left_to_the_noise():
+    oven = Oven()
+    oven.holding[0] = 425
+    plant, line = start(oven)
+    plant.measure()
+    assert plant.applied() == [42.5]
+    play(plant, line, 2, [33.333])
+    assert plant.applied() == [33.333]
+    oven.holding[0] = 200  # the device's own interlock
+    plant.measure()
+    assert plant.applied() == [20]
+
+
+def test_an_input_is_read_back_from_another_register():
+    oven = Oven()
+    oven.holding[5] = 120
+    plant, line = start(oven, read_back=tenths(5))
+    play(plant, line, 2)
+    assert plant.applied() == [12]
+    with pytest.raises(NodeError, match=r"reading read_back\[0\].*illegal data address.*Nothing was written"):
+        start(Oven(), read_back=tenths(50))
+
+
+@pytest.mark.parametrize(
+    ("oven", "keys"),
+    [
+        ({"functions": (4, 6)}, {}),
+        ({}, {"read_back": False}),
+        ({"needs_enable": True}, {"enable": Place(address=0)}),
+    ],
+    ids=["write-only", "turned off", "not enabled"],
+)
+def test_no_input_is_found_where_the_register_does_not_show_one(oven, keys):
+    plant, line = start(oven := Oven(**oven), **keys)
+    plant.measure()
+    assert plant.applied() is None
+    play(plant, line, 1)
+    assert oven.heater == 80
+
+
+def test_a_device_with_no_time_to_spare_is_read_back_only_at_the_start():
+    plant, line = start(Oven(latency=0.3))
+    plant.measure()
+    assert plant.applied() == [0]
+    assert all(each is not None for each in play(plant, line, 3))
+    assert plant.applied() is None
+
+
+@pytest.mark.parametrize("kind", [*LINK_FAULTS, "refused"])
+def test_a_watched_device_is_never_written_whatever_fails(kind):
+    oven, keys = Oven(), {"heartbeat": Place(address=9), "enable": Place(address=0), "timeout": 0.1}
+    oven.holding[0], oven.enabled = 300, True
+    table = ModbusTable(host="oven", outputs=tenths(0, table="input"), inputs=tenths(0), **keys)
+    with simulated(oven):
+        plant = plant_to_watch(PlantTable(modbus=table, rest=[0], bridge=0), 1)
+    plant.reset(np.zeros(1), None)
+    plant.measure()
+    assert plant.applied() == [30]
+    oven.faults.append(Fault(kind, delay=5.0 if kind == "late" else 0.0))
+    with pytest.raises(NodeError):
+        plant.measure()
+    plant.close()
+    assert {function for _, function, *_ in oven.heard} == {1, 3, 4}

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from safetrack_common.scenario.devices import DeviceTable, LiveTable
 from safetrack_common.scenario.drivers import DRIVERS
-from safetrack_common.scenario.table import Noise, Positive, Rows, Table
+from safetrack_common.scenario.table import Noise, Positive, Rows, Step, Table
 
 # Each protocol adds a field of its own name, such as `modbus` for plant.modbus.
 _DEVICE_FIELDS = {key.removeprefix("plant."): driver.table for key, driver in DRIVERS.items()}
@@ -39,6 +39,7 @@ class PlantTable(_DeviceKeys, frozen=True, kw_only=True):
     options: dict[str, Any] = {}
     rest: list[float] | None = None
     sensor_range: Rows | None = None
+    bridge: Step | None = None
 
     @property
     def device(self) -> DeviceTable | None:
