@@ -18,6 +18,7 @@ from safetrack_common.node.scorer import Scorer
 from safetrack_common.scenario.tables.defence import DefenceTable
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Vector, largest_size
+from safetrack_common.sets.rate_limit import next_position
 from safetrack_common.sets.steering import Prediction
 
 _WILD = 1e3  # half-ranges; a state beyond that would strain the QP
@@ -143,6 +144,9 @@ class Undefended:
             self._last = design.steering_in_all_of_U.saturate(self._tracker.wanted(state, reference))
         values = design.steering_in_all_of_U.actuate(self._last)
         if estimator.remembers and estimator.state is not None:
+            if design.du is not None:
+                last = design.inputs.unscale(estimator.state[design.last_inputs])
+                values = next_position(last, np.array(values), design.du, design.inputs).tolist()
             estimator.predict(design.steering_in_all_of_U.predict(estimator.state, values), self._push)
         return Decision(values)
 

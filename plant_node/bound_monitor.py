@@ -4,7 +4,7 @@ import numpy as np
 
 from plant_node.authority import Event
 from safetrack_common.errors import InputError
-from safetrack_common.estimators.estimator import make_estimator
+from safetrack_common.estimators.estimator import first_state, make_estimator
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Values, Vector, largest_size, show
 from safetrack_common.sets.steering import Prediction
@@ -13,20 +13,22 @@ from safetrack_common.tolerances import WILD
 _NEAR_THE_LIMITS = 100  # half-ranges. Farther out, round-off alone can exceed the noise bound of a full state
 
 
-def check_start(design: Design, measured: Vector, key: str) -> None:
+def check_start(design: Design, measured: Vector, key: str, rest: list[float] | None = None) -> None:
     """A design that keeps to its evidence takes any start within the limits, and steers into its safe set first."""
-    state, within_limits = (
-        make_estimator(design).correct(design.scale(measured)),
-        design.measured.contains(measured),
-    )
+    estimator, reading = make_estimator(design), design.scale(measured)
+    first_state(design, estimator, reading, 0.0, rest)
+    state, within_limits = estimator.correct(reading), design.measured.contains(measured)
     if within_limits and (design.keeps_to_evidence or design.safe_set.contains(state)):
         return
     limits, size = "limits.x", f"is {design.facts.safe_share:.0%} of limits.x"
     if design.facts.band is not None:
         limits, size = "limits.y", f"holds the outputs within [{', '.join(map(show, design.facts.band))}]"
     where = "the safe set" if within_limits else f"{limits}, and so outside the safe set"
+    given = f"{key} = {show(measured, 8)}"
+    if design.du is not None and rest is not None and within_limits:
+        given += f", with the slow actuators at plant.rest = {show(rest)},"
     raise InputError(
-        f"{key} = {show(measured, 8)} is outside {where}. The safe set {size}; "
+        f"{given} is outside {where}. The safe set {size}; "
         f"start nearer to an equilibrium, such as {show(design.equilibria()[design.region_of(state)])}."
     )
 
@@ -34,8 +36,8 @@ def check_start(design: Design, measured: Vector, key: str) -> None:
 class BoundMonitor:
     """Each step is `read` or `pass_over`, which set `state`, and then `predict`. All but the reading is scaled."""
 
-    def __init__(self, design: Design) -> None:
-        self._design, self.estimator = design, make_estimator(design)
+    def __init__(self, design: Design, rest: list[float] | None = None) -> None:
+        self._design, self._rest, self.estimator = design, rest, make_estimator(design)
         self.state = np.zeros(0)
         self.push: Vector | float = 0.0  # G d, of the last reading
         self.prediction: Prediction | None = None  # of the step before
@@ -52,12 +54,12 @@ class BoundMonitor:
         self.push, within_limits = self._design.disturbed(disturbances)
         lost_track, self._lost_track = self._lost_track, False
         if estimator.state is None:
-            estimator.start(reading, self.push)
+            first_state(self._design, estimator, reading, self.push, self._rest)
         if lost_track and within_limits:
             self.state = estimator.resynchronise(reading)
             return Event.UNCHECKED
         misfit = estimator.misfit(reading)
-        if misfit > WILD and may_be_wild and estimator.remembers:
+        if misfit > WILD and may_be_wild and self._design.sensors is not None:
             self.state = estimator.pass_over()
             return Event.WILD_READING if within_limits else Event.BREAK
         self.state = estimator.correct(reading)

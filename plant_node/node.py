@@ -40,6 +40,7 @@ class PlantNode:
         self._mailbox, self._record = Mailbox(settings, design, key), PlantRecord(design, record)
         self.session, self.receive = self._mailbox.session, self._mailbox.receive
         self._rest = table.rest or design.saturated(np.zeros(len(design.inputs)))
+        self._first_input = table.rest
         self._fallback = Fallback(design)
         safety_filter = make_filter(settings, design, self._fallback)
         self._plant: Device = (
@@ -52,7 +53,7 @@ class PlantNode:
         instruments = (
             Checked(self._plant, design, settings) if may_fail else Faultless(self._plant, design.sizes[2])
         )
-        self._step = Step(design, instruments, safety_filter, settings.agreement)
+        self._step = Step(design, instruments, safety_filter, settings.agreement, table.rest)
         try:
             self._plant.reset(np.array(table.x0, float), generator(settings.seed, Stream.NOISE))
         except BaseException:
@@ -66,7 +67,9 @@ class PlantNode:
         except SensorFailure as failure:
             raise self._leave(failure) from None
         if not self.step:
-            check_start(self._design, self._step.sample.values, "the plant's first measurement")
+            check_start(
+                self._design, self._step.sample.values, "the plant's first measurement", self._first_input
+            )
         return self._mailbox.report(self.step, self._step)
 
     def advance(self, began: float = NOTHING) -> None:

@@ -3,6 +3,8 @@
 Runs, agents, recordings and the replay of a log all take it. Between `sense` and `act` a run talks to the controller.
 """
 
+import numpy as np
+
 from plant_node.authority import Authority, Event, Standing, Steers
 from plant_node.bound_monitor import BoundMonitor
 from plant_node.filters.emergency import Retreat
@@ -10,6 +12,7 @@ from plant_node.filters.interface import Choice, Filter
 from plant_node.sensing.instruments import Instruments, Sample
 from safetrack_common.node.records import Reading
 from safetrack_common.sets.design import Design
+from safetrack_common.sets.rate_limit import next_position
 from safetrack_common.sets.steering import Prediction
 
 
@@ -17,11 +20,18 @@ class Step:
     """Sees the design, the plant's readings and the received input, and nothing else."""
 
     def __init__(
-        self, design: Design, instruments: Instruments, safety_filter: Filter, agreement: int
+        self,
+        design: Design,
+        instruments: Instruments,
+        safety_filter: Filter,
+        agreement: int,
+        rest: list[float] | None = None,
     ) -> None:
+        """Slow actuators start at `rest`."""
+        self.applied = [] if rest is None else design.saturated(np.array(rest))
         self._design, self.instruments, self.filter = design, instruments, safety_filter
         self.monitor, self.authority, self._retreat = (
-            BoundMonitor(design),
+            BoundMonitor(design, rest),
             Authority(agreement),
             Retreat(design),
         )
@@ -34,7 +44,7 @@ class Step:
 
     def act(self, received: list[float] | None) -> Choice:
         """The second half. It sets `applied` and `input_lost`."""
-        choice = self._filter(received)
+        choice = self._within_du(self._filter(received))
         self._write(choice.values, choice.prediction)
         return choice
 
@@ -76,6 +86,15 @@ class Step:
         if self._test is not None:
             return Choice(self._retreat.towards(self._test.model_state, self._test.aim), Retreat.mode)
         return Choice(self._retreat.input(state), Retreat.mode)
+
+    def _within_du(self, choice: Choice) -> Choice:
+        """The actuator's saturation. It leaves alone whatever has a guarantee, since the safe set has these limits."""
+        design = self._design
+        if design.du is None:
+            return choice
+        last = self.applied or design.saturated(design.inputs.unscale(self.monitor.state[design.last_inputs]))
+        values = next_position(np.array(last), np.array(choice.values), design.du, design.inputs).tolist()
+        return choice if values == choice.values else self.filter.slowed(choice, values)
 
     def _write(self, wanted: list[float], prediction: Prediction | None) -> None:
         self.applied, self.input_lost = self.instruments.write(wanted, self.monitor)

@@ -172,7 +172,11 @@ class Push(ModelBased):
     def __init__(self, situation: Situation) -> None:
         super().__init__(situation)
         safe, allowed = np.array(situation.settings.safe_set), np.array(situation.settings.input_set)
-        self._H, self._h, self._span = safe[:, :-1], safe[:, -1], 2 * self.state_radius
+        self._span, self._h = 2 * self.state_radius, safe[:, -1]
+        self._H, own = np.hsplit(safe[:, :-1], [len(self._span)])
+        # Behind slow actuators, the safe set of a measured state also bounds the input and its change.
+        own = own if own.size else np.zeros((len(safe), 2 * len(self.input_box)))
+        self._of_input, self._of_change = np.hsplit(own, 2)
         self._centre, self._radius = self.input_box.mean(axis=1), np.ptp(self.input_box, axis=1) / 2
         self._input_rows = allowed[:, :-1]
         self._input_room = allowed[:, -1] - allowed[:, :-1] @ self._centre - 1e-9
@@ -187,7 +191,7 @@ class Push(ModelBased):
         refused = message.mode >= PlantMode.EMERGENCY
         if refused and not self._refused and self._state is not None:
             self._caution = min(2 * self._caution, 1e6)
-        self._state, self._refused = self.state(model), refused
+        self._state, self._refused, self._last = self.state(model), refused, message.applied
 
     def on_actuation(self, message: Message, model: Model) -> None:
         if self._state is None:
@@ -195,7 +199,9 @@ class Push(ModelBased):
         H, h, centre, radius, input_room = self._H, self._h, self._centre, self._radius, self._input_room
         room = self._caution * self._width
         idle = model.predict(self._state, unstraighten(model.input_curves, centre)) + self._drift
-        rows = np.concatenate((H @ model.B, self._input_rows)) * radius
+        direct = self._of_input + self._of_change
+        h = h - direct @ centre + self._of_change @ self._last - 1e-7 * np.abs(direct) @ radius
+        rows = np.concatenate((H @ model.B + direct, self._input_rows)) * radius
         # Looking a few steps ahead finds the lever on a state that no input moves at once.
         ahead = self._direction
         for _ in range(len(ahead) - 1):

@@ -9,6 +9,7 @@ from safetrack_common.sets.polytopes import Vector
 from safetrack_common.sets.qp import solve_qp
 
 _MAX_HORIZON = 200  # steps; the dense QP grows with their square
+_CHANGE = 1e-3  # of the largest weight, for a change at limits.du. With none, noise keeps a slow actuator at full speed
 _CHECKED_STEPS = 5  # how far ahead the safe set is a constraint; it is invariant, so one would be safe
 
 
@@ -28,7 +29,8 @@ class PredictiveTracker:
         effort: float = 1e-4,
         weights: list[float] | None = None,
     ) -> None:
-        n, m = context.B.shape
+        size, m = context.B.shape
+        n = size if context.du is None else size - 2 * m  # without the states of slow actuators
         if not (isinstance(horizon, int) and 1 <= horizon <= _MAX_HORIZON and effort > 0):
             raise ValueError(f"horizon must be a whole number from 1 to {_MAX_HORIZON}, and effort positive")
         if weights is not None and (len(weights) != n or min(weights) <= 0):
@@ -39,9 +41,11 @@ class PredictiveTracker:
         A = context.A * self._x_unit / self._x_unit[:, None]
         B = context.B * self._u_unit / self._x_unit[:, None]
         powers = [np.linalg.matrix_power(A, k) for k in range(horizon + 1)]
-        reach = authority(A, B)
+        reach = authority(A[:n, :n], B[:n])
         Q = np.diag(np.maximum(reach / reach.max(), 0.1) ** 2 if weights is None else weights)
-        R = effort * np.linalg.norm(np.sqrt(Q) @ B, 2) ** 2 * np.eye(m)
+        R = effort * np.linalg.norm(np.sqrt(Q) @ B[:n], 2) ** 2 * np.eye(m)
+        if context.du is not None:
+            Q = block_diag(Q, np.zeros((m, m)), _CHANGE * Q.max() * np.eye(m))
 
         # The states of the horizon are free x + forced [u_0; u_1; ...].
         free, steps = np.vstack(powers[1:]), range(horizon)
@@ -52,8 +56,13 @@ class PredictiveTracker:
         self._checked = min(horizon, _CHECKED_STEPS)
         facets = np.kron(np.eye(self._checked, horizon), context.safe_set[0] * self._x_unit)
         self._drift = facets @ free
-        self._rows = np.vstack(
-            [np.kron(np.eye(horizon), context.input_set[0] * self._u_unit), facets @ forced]
+        inputs = np.kron(np.eye(horizon), context.input_set[0] * self._u_unit)
+        changes = np.kron(np.eye(horizon), np.vstack([np.eye(size), -np.eye(size)]) * self._x_unit)
+        changes = changes[np.tile(np.arange(size) >= n + m, 2 * horizon)]  # none, without limits.du
+        self._drift = np.vstack([changes @ free, self._drift])
+        self._rows = np.vstack([inputs, changes @ forced, facets @ forced])
+        self._change_room = np.tile(
+            [] if context.du is None else np.append(context.du[:, 1], -context.du[:, 0]), horizon
         )
 
     def input(self, state: Vector, reference: Vector) -> Vector:
@@ -62,7 +71,7 @@ class PredictiveTracker:
         error = (state - aim) / self._x_unit
         (H, h), (G, g) = context.safe_set, context.input_set
         inputs = np.tile(g - G @ holding, self._horizon)
-        states = np.tile(h - H @ aim, self._checked) - self._drift @ error
+        states = np.append(self._change_room, np.tile(h - H @ aim, self._checked)) - self._drift @ error
         plan = solve_qp(self._cost, self._pull @ error, self._rows, np.concatenate([inputs, states]))
         if plan is None:  # a forged state can be too far out to bring back
             plan = solve_qp(self._cost, self._pull @ error, self._rows[: len(inputs)], inputs)

@@ -33,6 +33,7 @@ class TrackerContext(Context):
     """What a tracker may know, in your units.
 
     With `limits.y` the state is the estimator's: the predicted outputs, then hidden states within [-1, 1].
+    With `limits.du` it ends with the last inputs and then their last changes, so the safe set has that limit too.
 
     Where the design has curves, the model and the two sets are in straightened units. A class with the attribute
     `straightened = True` gets and returns everything in those.
@@ -45,6 +46,7 @@ class TrackerContext(Context):
         input_limits: [low, high] of each input.
         safe_set: the pair (H, h) of H x <= h.
         input_set: the same for the inputs that the verifier may accept.
+        du: [low, high] of each input's change in one step, or None.
 
     >>> class Shown:
     ...     def __init__(self, context):
@@ -67,7 +69,8 @@ class PluginTracker(LinearTracker):
 
     def wanted(self, state: Vector, reference: Vector) -> Vector:
         states, inputs = self._tracker.seen.states, self._tracker.seen.inputs
-        whole = reference if self.offset is None else self.aim(reference)[0]
+        is_whole = self.offset is None and len(reference) == len(state)
+        whole = reference if is_whole else self.aim(reference)[0]
         answer = self._tracker.input(states.unscale(state), states.unscale(whole))
         self.failed = answer is None
         if answer is None:

@@ -1,6 +1,6 @@
 """What a step asks of its safety filter, and the filter that only saturates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,10 @@ class Filter:
 
     def interrupt(self) -> None:
         """The retreat or a sensor's test steers at this step."""
+
+    def slowed(self, choice: Choice, values: list[float]) -> Choice:
+        """The choice, where limits.du lets the input go only as far as these values."""
+        return replace(choice, values=values, prediction=None)
 
 
 class NoFilter(Filter):

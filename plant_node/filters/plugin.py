@@ -71,6 +71,12 @@ class PluginFilter(Filter):
         self._stand_in.interrupt()
         self._interrupted = True
 
+    def slowed(self, choice: Choice, values: list[float]) -> Choice:
+        slowed = super().slowed(choice, values)
+        if slowed.mode is PlantMode.NETWORK:
+            slowed.mode = PlantMode.FILTERED
+        return slowed
+
     def _own_input(self, state: Vector) -> list[float]:
         if not self._design.safe_set.contains(state):
             return self._retreat.input(state)

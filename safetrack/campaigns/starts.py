@@ -32,7 +32,9 @@ def draw_corner(design: Design, rng: np.random.Generator) -> list[float]:
 
     safe = design.safe_set
     corner = LinearProgram(safe.H, safe.h).farthest(rng.normal(size=len(design.states)))
-    return list(design.states.unscale(corner + 1e-8 * (design.centres[0] - corner)).tolist())
+    return list(
+        design.states.unscale(corner + 1e-8 * (design.centres[0] - corner))[: len(design.measured)].tolist()
+    )
 
 
 def _draw_rest(plant: PlantTable, design: Design, rng: np.random.Generator) -> list[float]:

@@ -10,8 +10,9 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from safetrack.checking.actuators import has_exact_states
 from safetrack.checking.curves import curve_claims, has_curves, straightened_data, straightened_design
-from safetrack.checking.data import Transitions, data_margins
+from safetrack.checking.data import Transitions, as_the_actuators_moved, data_margins
 from safetrack.checking.enumeration import Array
 from safetrack.checking.estimator import Logged, start_margin
 from safetrack.checking.geometry import Set, nearest, numbers
@@ -74,7 +75,13 @@ def check_design(content: bytes, origin: object, data: Transitions | Logged | No
 
 
 def _checks(design: Table, data: Transitions | Logged | None) -> list[Check]:
-    of_curves = []
+    of_curves, of_actuators = [], []
+    if "du" in design:
+        of_actuators = [
+            Check("actuators: a step in the safe set keeps to limits.du", None, has_exact_states(design))
+        ]
+    if data is not None:
+        data = as_the_actuators_moved(design, data)
     if has_curves(design):
         of_curves = [Check(name, None, holds) for name, holds in curve_claims(design)]
         if not all(check.passed for check in of_curves):  # the other claims then have no meaning
@@ -84,7 +91,7 @@ def _checks(design: Table, data: Transitions | Logged | None) -> list[Check]:
         design = straightened_design(design)
     of_sets = list(_Checker(design).all())
     of_data = [] if data is None else [_inside(*each) for each in data_margins(design, data)]
-    return of_curves + of_data + of_sets
+    return of_curves + of_data + of_sets + of_actuators
 
 
 class _Checker:

@@ -1,12 +1,13 @@
 """The first link of the chain: that the design's model set follows from the data."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from safetrack.checking.actuators import moved, without_their_states
 from safetrack.checking.enumeration import Array
 from safetrack.checking.estimator import Logged, estimator_margins
 from safetrack.checking.geometry import Set, numbers, scaling
@@ -28,8 +29,18 @@ class Transitions:
     offset: bool  # whether the plant may have a constant term
 
 
+def as_the_actuators_moved(design: Table, data: Transitions | Logged) -> Transitions | Logged:
+    if isinstance(data, Logged):
+        stretches = [(y, moved(design, u, np.arange(len(u)) == 0)) for y, u in data.stretches]
+        return replace(data, stretches=stretches)
+    starts = np.append(True, (data.states[1:] != data.following[:-1]).any(axis=1))
+    return replace(data, inputs=moved(design, data.inputs, starts))
+
+
 def data_margins(design: Table, data: Transitions | Logged) -> Iterator[tuple[str, float]]:
     """Each claim, and the margin by which it holds."""
+    if "du" in design and isinstance(data, Transitions):
+        design = without_their_states(design)
     if isinstance(data, Logged):
         yield from estimator_margins(design, data)
     elif "disturbances" in design:

@@ -22,6 +22,16 @@ class Samples:
     origins: list[Place] | None = None  # of each row of `states`
     with_stride: "Callable[[int], Samples] | None" = None  # the same log, at another data.stride
 
+    def stretches(self) -> "list[Stretch]":
+        """A sample goes on from the one before if it begins where that ended."""
+        starts = np.flatnonzero((self.states[1:] != self.following[:-1]).any(axis=1)) + 1
+        stretches = []
+        for rows in np.split(np.arange(len(self.states)), starts):
+            states = np.vstack([self.states[rows[:1]], self.following[rows]])
+            places = self.places and [self.places[row] for row in (rows[0], *rows)]
+            stretches.append(Stretch(states, self.inputs[[*rows, rows[-1]]], places))
+        return stretches
+
 
 @dataclass(frozen=True)
 class Stretch:

@@ -5,6 +5,7 @@ from msgspec.structs import replace
 
 from plant_node.bound_monitor import check_start
 from safetrack.identification.problem import Problem
+from safetrack.identification.slow_actuators import as_the_actuators_moved
 from safetrack.identification.states.disturbances import as_inputs
 from safetrack.preparing.data import design_problem
 from safetrack.running.settings import noise_of
@@ -29,9 +30,9 @@ def true_plant(scenario: Scenario, design: Design) -> PlantTable:
     check_start_is_taken(plant)
     start = np.array(plant.x0 or design.equilibria()[0])
     if plant.C is not None:
-        check_start(design, np.array(plant.C) @ start, "plant.C times plant.x0")
+        check_start(design, np.array(plant.C) @ start, "plant.C times plant.x0", plant.rest)
     elif plant.takes_a_start and not (scenario.by_outputs and plant.plugin):  # whose state is its own affair
-        check_start(design, start, "plant.x0")
+        check_start(design, start, "plant.x0", plant.rest)
     plant = replace(plant, x0=start.tolist())
     if draws_its_plant(scenario):
         plant = _drawn(plant, scenario, design, start)
@@ -46,7 +47,7 @@ def _drawn(plant: PlantTable, scenario: Scenario, design: Design, start: Vector)
         plant = replace(plant, **estimator_as_plant(design, start, plant.v))
         if design.disturbances is None:
             return plant
-    problem, m = design_problem(scenario), scenario.m
+    problem, m = as_the_actuators_moved(design_problem(scenario), design.du_in_data), scenario.m
     if isinstance(problem, Problem):
         A, BG, c = draw_plant(as_inputs(problem), design.facts.noise, scenario.seed)
         plant = replace(plant, A=A.tolist(), B=BG[:, :m].tolist())

@@ -24,6 +24,7 @@ from safetrack_common.randomness import Stream, generator
 from safetrack_common.scenario.drivers import DRIVERS
 from safetrack_common.scenario.schema import Scenario
 from safetrack_common.sets.polytopes import Limits, Vector, show
+from safetrack_common.sets.rate_limit import next_position
 
 _STALL = 0.1  # seconds. A run has lesser delays too, so they belong in the noise bound
 # Times the plant's response time, and steps, within which a reading must answer the inputs.
@@ -85,12 +86,13 @@ class Recorder:
             try:
                 measured, disturbances = self._read(first=not row)
                 if not self._is_good(measured, applied if row else None):
-                    applied = book.rest
+                    applied = self._within_du(applied, book.rest)
                     plant.apply(applied)
                     raise LinkLost("a reading that cannot be true is as good as lost")
                 if not held:
                     book.read(measured, disturbances, follows)
-                    applied, over, stop = _next(moves, book.rest)
+                    wanted, over, stop = (book.rest, over, stop) if over else _next(moves, book.rest)
+                    applied = self._within_du(applied, wanted)
                     book.applied(applied)
                     follows = True
                 held = (held + 1) % scenario.data.stride
@@ -109,12 +111,16 @@ class Recorder:
                 held = 0
                 lost = lost + late
                 self.gaps = self.gaps + 1
-            if over:
+            if over and np.array_equal(applied, book.rest):
                 break
         return stop
 
     def close(self) -> None:
         self._plant.close()
+
+    def _within_du(self, last: Vector, wanted: Vector) -> Vector:
+        du = self._scenario.limits.du
+        return wanted if du is None else next_position(last, wanted, np.array(du), self.book.inputs)
 
     def _is_good(self, measured: Vector, before: Vector | None) -> bool:
         """Raises `SensorFailure` once a sensor is beyond doubt. Those of our own simulator never fail."""

@@ -33,7 +33,7 @@ def defended_states(run: Run) -> Matrix:
         return design.scale(trace.x)
     qualities = [Reading(each) if each > Reading.STILL else Reading.GOOD for each in trace.reading]
     samples = Logged(map(Sample, trace.x, trace.d.tolist(), qualities))
-    step = Step(design, samples, NoFilter(design), run.scenario.defence.agreement)
+    step = Step(design, samples, NoFilter(design), run.scenario.defence.agreement, run.scenario.plant.rest)
     for applied, lost in zip(trace.u.tolist(), trace.input_lost, strict=True):
         step.sense()
         states.append(step.monitor.state)

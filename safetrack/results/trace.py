@@ -20,6 +20,7 @@ from safetrack_common.node.records import (
 from safetrack_common.scenario.schema import Scenario
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Matrix, Vector
+from safetrack_common.sets.rate_limit import too_fast
 
 
 class Readings(Words, of=Reading): ...
@@ -128,7 +129,11 @@ class Trace:
 
     def violations(self, design: Design) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """The steps at which the state, and those at which the input, is known to be outside its limits."""
-        return self.measured & ~design.measured.holds(self.x), self.recorded & ~design.inputs.holds(self.u)
+        of_input = self.recorded & ~design.inputs.holds(self.u)
+        if design.du is not None:  # a failed sensor's jump to the rest input is exempt
+            jumps = too_fast(np.diff(self.u, axis=0), design.du).any(axis=1) & (np.diff(self.k) == 1)
+            of_input[1:] |= jumps & (self.reading[1:] != Reading.FAILED)
+        return self.measured & ~design.measured.holds(self.x), of_input
 
     def words(self, column: str) -> NDArray[np.str_]:
         """A column of words as text, empty where the node recorded nothing."""

@@ -1,6 +1,6 @@
 """Replays a log through the plant's own step: what it predicts at each step, and where the data breaks its bound."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,11 +10,12 @@ from plant_node.step import Step
 from safetrack.identification.outputs.logged import SHORTEST, within_limits
 from safetrack.identification.outputs.predictor import powers
 from safetrack.identification.problem import OutputProblem, Problem
-from safetrack.logs.samples import Place, Samples, Stretch
+from safetrack.logs.samples import Place, Stretch
 from safetrack_common.errors import InputError
 from safetrack_common.estimators.estimator import make_estimator
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Matrix, Vector
+from safetrack_common.sets.rate_limit import positions
 from safetrack_common.tolerances import AGREEMENT
 
 
@@ -40,7 +41,7 @@ class Fit:
 
 def fit_of(design: Design, problem: Problem | OutputProblem, agreement: int = AGREEMENT) -> Fit:
     if isinstance(problem, Problem):
-        return fit_of_stretches(design, _as_stretches(problem.samples), agreement)
+        return fit_of_stretches(design, problem.samples.stretches(), agreement)
     stretches = problem.stretches
     if design.evidence is not None and design.evidence.inside_only:
         stretches = within_limits(stretches, design.measured)
@@ -53,6 +54,8 @@ def fit_of(design: Design, problem: Problem | OutputProblem, agreement: int = AG
 
 
 def fit_of_stretches(design: Design, stretches: list[Stretch], agreement: int = AGREEMENT) -> Fit:
+    if (du := design.du_in_data) is not None:
+        stretches = [replace(each, inputs=positions(each.inputs, du)) for each in stretches]
     bands = np.concatenate([_best_replay(design, each, agreement) for each in stretches])
     predicted, low, high = design.unscale(bands.transpose(1, 0, 2))
     inputs, disturbances = np.hsplit(
@@ -67,17 +70,6 @@ def fit_of_stretches(design: Design, stretches: list[Stretch], agreement: int = 
         disturbances,
         [place for each in stretches for place in (each.places or [])[1:]] or None,
     )
-
-
-def _as_stretches(samples: Samples) -> list[Stretch]:
-    """A sample goes on from the one before if it begins where that ended."""
-    starts = np.flatnonzero((samples.states[1:] != samples.following[:-1]).any(axis=1)) + 1
-    stretches = []
-    for rows in np.split(np.arange(len(samples.states)), starts):
-        states = np.vstack([samples.states[rows[:1]], samples.following[rows]])
-        places = samples.places and [samples.places[row] for row in (rows[0], *rows)]
-        stretches.append(Stretch(states, samples.inputs[[*rows, rows[-1]]], places))
-    return stretches
 
 
 def _best_replay(design: Design, stretch: Stretch, agreement: int) -> Matrix:

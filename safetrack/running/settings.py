@@ -45,6 +45,12 @@ def _known_estimator(design: Design) -> KnownEstimator | None:
     )
 
 
+def _known_disturbance_gain(design: Design) -> Rows | None:
+    """On the estimator's states, or else on the measured ones."""
+    rows = len(design.measured if design.sensors is None else design.states)
+    return design.disturbance_gain()[:rows].tolist() if design.disturbances else None
+
+
 def node_settings(
     scenario: Scenario, design: Design, plant: PlantTable, watched: bool = False
 ) -> RunSettings:
@@ -80,7 +86,7 @@ def node_settings(
             noise=noise_of(scenario, straightened(design)),
             safe_set=np.column_stack(design.halfspaces()).tolist(),
             input_set=np.column_stack(inputs.unscale_polytope(design.allowed_inputs.polytope)).tolist(),
-            G=design.disturbance_gain().tolist() if design.disturbances else None,
+            G=_known_disturbance_gain(design),
             usual_d=design.disturbances.centre.tolist() if design.disturbances else [],
             estimator=_known_estimator(design),
             shortest_step=min(network.period, _WATCHED_STEP) if watched else 0.0,

@@ -20,6 +20,7 @@ class Simulated(ABC):
     - `spike = [step, size]`: is added to one reading of the first sensor.
     - `moving`: the run starts after so many steps of a raised input, and so not at rest.
     - `fails = [step, value]`: the first sensor reads that value from then on, or with "frozen" its last one.
+    - `slew`: the most that each actuator moves in a step, whatever it is told.
     """
 
     step: float
@@ -37,7 +38,9 @@ class Simulated(ABC):
         spike: Values | None = None,
         moving: int = 0,
         fails: tuple[int, float | str] | None = None,
+        slew: float | Values = math.inf,
     ) -> None:
+        self.slew = np.array(slew)
         self.load, self.load_from, self.spike, self.moving, self.fails = load, load_from, spike, moving, fails
 
     @abstractmethod
@@ -61,7 +64,7 @@ class Simulated(ABC):
 
     def reset(self, state: ArrayLike, rng: np.random.Generator) -> None:
         self.rng, self.k, self.last = rng, 0, 0.0
-        self.x = self.start()
+        self.x, self.position = self.start(), np.array(self.rest, float)
         self.queue = deque([self.rest] * self.dead_steps)
         for _ in range(self.moving):
             self.apply([each + 0.15 * self.input_range for each in self.rest])
@@ -79,7 +82,8 @@ class Simulated(ABC):
         return y
 
     def apply(self, applied: ArrayLike) -> None:
-        self.queue.append(self.actuator(np.array(applied, float).tolist()))
+        self.position = np.array(applied, float).clip(self.position - self.slew, self.position + self.slew)
+        self.queue.append(self.actuator(self.position.tolist()))
         load = self.load * self.input_range if self.k >= self.load_from else 0
         u, h, x = [each + load for each in self.queue.popleft()], self.step / self.substeps, self.x
         states = range(len(x))

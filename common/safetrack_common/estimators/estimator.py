@@ -2,7 +2,9 @@
 
 from typing import Protocol
 
-from safetrack_common.estimators.full_state import FullState
+import numpy as np
+
+from safetrack_common.estimators.full_state import FullState, FullStateAndInputs
 from safetrack_common.estimators.innovation import InnovationForm
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Vector
@@ -49,4 +51,19 @@ class Estimator(Protocol):
 
 
 def make_estimator(design: Design) -> Estimator:
-    return FullState(design.model) if design.sensors is None else InnovationForm(design.model, design.sensors)
+    if design.sensors is not None:
+        return InnovationForm(design.model, design.sensors)
+    return FullState(design.model) if design.du is None else FullStateAndInputs(design)
+
+
+def first_state(
+    design: Design, estimator: Estimator, reading: Vector, push: Vector | float, rest: list[float] | None
+) -> Vector:
+    """Starts the estimator. Slow actuators stand at `plant.rest` if that is given, or else where it takes them to."""
+    state = estimator.start(reading, push)
+    if design.du is not None:
+        last, m = design.last_inputs, len(design.inputs)
+        before = design.inputs.unscale(state[last]) if rest is None else np.array(rest)
+        state[last] = design.inputs.scale(np.array(design.saturated(before)))
+        state[-m:] = design.middle[0][-m:]
+    return state

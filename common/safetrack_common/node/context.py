@@ -60,6 +60,11 @@ class Context:
             **more,
         )
 
+    @property
+    def du(self) -> Matrix | None:
+        """[low, high] of each input's change in one step, or None where the actuators are not slow."""
+        return self._design.du
+
     def equilibrium(self, reference: ArrayLike) -> tuple[Vector, Vector]:
         """The nearest state to the reference that can safely be held, and the input that holds it."""
         design = self._design

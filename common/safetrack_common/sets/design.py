@@ -43,6 +43,8 @@ class Design(Value, frozen=True):
     """Everything is in scaled units, except `covariance`, and `states` and `inputs`, which define the scaling.
 
     With `sensors` the states are an estimator's: the predicted outputs, then hidden ones.
+    With `du` they end with two exact ones for each input: the last inputs, and then their last changes. So the rate
+    limit is a limit on the state like any other.
     """
 
     source: str  # digest of the data and settings that it was made from
@@ -63,16 +65,28 @@ class Design(Value, frozen=True):
     disturbances: Limits | None = None  # of those that are measured; the equilibria are for their middle
     identified: ModelSet | None = None  # with disturbances: the model set that has them as further inputs
     sensor_profiles: list[SensorProfile] | None = msgspec.field(default=None, name="habits")
+    du: Matrix | None = None  # [low, high] of each input's change in one step, in the user's units
+    du_in_data: Matrix | None = None  # the same for the actuators of the data, if they lagged its commands
 
     def __post_init__(self) -> None:
         for region in self.regions:
             if isinstance(region.levels, ScaledLevels):
                 region.levels.of_shape(self.safe_set)
 
-    @property
+    @cached_property
     def measured(self) -> Limits:
         """The limits of what the plant's sensors read."""
-        return self.states if self.sensors is None else self.sensors.outputs
+        if self.sensors is not None:
+            return self.sensors.outputs
+        if self.du is None:
+            return self.states
+        states, n = self.states, self.last_inputs.start
+        return Limits(states.low[:n], states.high[:n], states.H.reshape(-1, len(states))[:, :n], states.h)
+
+    @property
+    def last_inputs(self) -> slice:
+        """Their place among the states, with `du`. They are scaled like the inputs."""
+        return slice(len(self.states) - 2 * len(self.inputs), len(self.states) - len(self.inputs))
 
     @property
     def sizes(self) -> tuple[int, int, int]:
@@ -117,7 +131,7 @@ class Design(Value, frozen=True):
 
     @cached_property
     def _scaling(self) -> Limits | Sensors:
-        return self.sensors or self.states
+        return self.sensors or self.measured
 
     def scale(self, measured: Vector) -> Vector:
         """A measurement or a reference, scaled like the first of the states."""
@@ -197,7 +211,8 @@ class Design(Value, frozen=True):
         return list((self.inputs.high + 2 * self.inputs.radius).tolist())
 
     def region_of(self, state: Vector) -> int:
-        return int(((self.centres - state) ** 2).sum(axis=1).argmin())
+        """Of a state, or of a reference, which has only its first entries."""
+        return int(((self.centres[:, : len(state)] - state) ** 2).sum(axis=1).argmin())
 
     def to_bytes(self) -> bytes:
         """A design that was read from a file is written as it came, so that it keeps its digest."""

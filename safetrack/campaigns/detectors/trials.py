@@ -203,7 +203,8 @@ def _detector_aware(setting: Setting, ready: _OnAWorker, calm: _Trial) -> Attack
         return any(ready.firings(steps + steps[-1:], until_the_first=True))
 
     size = 0.999 if ready.is_the_set or ready.failure else largest_unseen(fires, *_SIZES, _HALVINGS)
-    model = {} if scenario.by_outputs else dict(zip("ABc", design.nominal(), strict=True))
+    (A, B, c), n = design.nominal(), scenario.n  # slow actuators add states that the plant does not have
+    model = {} if scenario.by_outputs else {"A": A[:n, :n], "B": B[:n], "c": c[:n]}
     keys: dict[str, Any] = {name: each.tolist() for name, each in model.items()}
     return Attack(kind="stealthy", value=((size or _SIZES[0]) * residual).tolist(), exact=True, **keys)
 

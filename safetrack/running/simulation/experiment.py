@@ -14,6 +14,7 @@ from safetrack_common.randomness import Stream, generator
 from safetrack_common.scenario.schema import Scenario
 from safetrack_common.scenario.tables.plant import PlantTable
 from safetrack_common.sets.polytopes import Limits, Matrix, Vector
+from safetrack_common.sets.rate_limit import next_position, positions
 
 
 def held_inputs(inputs: Limits, longest: float, rng: np.random.Generator) -> Iterator[Vector]:
@@ -32,12 +33,12 @@ def simulate_stretches(scenario: Scenario, outputs: Limits, inputs: Limits) -> l
     table = plant_for_data(scenario)
     rows = scenario.data.samples + 1
     runs_away = table.A is not None and np.abs(np.linalg.eigvals(table.A)).max() > 1 - 1 / rows
-    stretches = []
+    du, stretches = None if scenario.limits.du is None else np.array(scenario.limits.du), []
     with closing(make_plant(table, len(outputs))) as plant:
         for _ in range(scenario.data.trajectories):
             excitation = held_inputs(inputs, rows / 20, rng)
             u, y = np.array([next(excitation) for _ in range(rows)]), np.empty((rows, len(outputs)))
-            operator = _Operator(table, outputs, inputs, u) if runs_away else None
+            operator = _Operator(table, outputs, inputs, u, du) if runs_away else None
             # A linear plant's start only adds a transient, and without it all starts share one design.
             start = table.x0 or outputs.centre if table.A is None else _middle(table, outputs, inputs)[0]
             plant.reset(np.array(start, float), rng)
@@ -45,7 +46,13 @@ def simulate_stretches(scenario: Scenario, outputs: Limits, inputs: Limits) -> l
             for step in range(rows):
                 y[step], d[step] = plant.measure(), read_disturbances(plant, scenario.q)
                 if operator:
-                    u[step] = operator.input(step, y[step])
+                    u[step] = operator.input(step)
+                if du is not None and (step or table.rest):
+                    u[step] = next_position(
+                        u[step - 1] if step else np.array(table.rest), u[step], du, inputs
+                    )
+                if operator:
+                    operator.observe(y[step], u[step])
                 plant.apply(u[step])
             stretches.append(Stretch(y, np.hstack([u, d])))
     return stretches
@@ -70,7 +77,9 @@ def _middle(table: PlantTable, outputs: Limits, inputs: Limits) -> tuple[Vector,
 class _Operator:
     """The controller that the plant came with: an observer and a gain, with the excitation added to its input."""
 
-    def __init__(self, table: PlantTable, outputs: Limits, inputs: Limits, excitation: Matrix) -> None:
+    def __init__(
+        self, table: PlantTable, outputs: Limits, inputs: Limits, excitation: Matrix, du: Matrix | None
+    ) -> None:
         from scipy.linalg import solve_discrete_are  # slow to import
 
         A = self._A = np.array(table.A, float)
@@ -87,15 +96,27 @@ class _Operator:
         self._L = A @ S @ C.T @ np.linalg.inv(C @ S @ C.T + np.eye(len(C)))
         state, self._holding = _middle(table, outputs, inputs)
         self._inputs, self._units, self._level = inputs, outputs.radius, C @ state
-        self._excitation, self._estimate, largest = inputs.scale(excitation), np.zeros(len(A)), 1e-9
-        moved = np.zeros(len(A))
+        self._excitation = inputs.scale(excitation if du is None else positions(excitation, du))
+        self._estimate, moved, applied, largest = (
+            np.zeros(len(A)),
+            np.zeros(len(A)),
+            self._excitation[0],
+            1e-9,
+        )
+        fastest = np.inf if du is None else np.abs(du).min(axis=1) / inputs.radius
         for added in self._excitation:
-            applied = self._K @ moved + added
-            largest, moved = max(largest, *np.abs(applied), *np.abs(C @ moved)), A @ moved + B @ applied
+            before, applied = applied, self._K @ moved + added
+            largest = max(largest, *np.abs(applied), *np.abs(C @ moved), *np.abs(applied - before) / fastest)
+            moved = A @ moved + B @ applied
         self._excitation *= 0.9 / largest
 
-    def input(self, step: int, measured: Vector) -> Vector:
-        applied = self._K @ self._estimate + self._excitation[step]
+    def input(self, step: int) -> Vector:
+        self._wanted = self._K @ self._estimate + self._excitation[step]
+        self._given = self._holding + self._inputs.radius * self._wanted
+        return np.asarray(self._given)
+
+    def observe(self, measured: Vector, applied: Vector) -> None:
+        """A slow actuator may have fallen short of the input that it was given."""
+        moved = self._wanted + (applied - self._given) / self._inputs.radius
         error = measured / self._units - self._level - self._C @ self._estimate
-        self._estimate = self._A @ self._estimate + self._B @ applied + self._L @ error
-        return np.asarray(self._holding + self._inputs.radius * applied)
+        self._estimate = self._A @ self._estimate + self._B @ moved + self._L @ error

@@ -18,6 +18,7 @@ from safetrack_common.scenario.tables.plant import PlantTable
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.model_set import unscale_model
 from safetrack_common.sets.polytopes import Limits, Matrix, Vector
+from safetrack_common.sets.rate_limit import next_position
 
 _WANDER = 0.05  # half-ranges a step
 _LONGEST_WEATHER = 20_000  # steps, after which it repeats
@@ -90,6 +91,11 @@ def simulate_samples(scenario: Scenario, states: Limits, inputs: Limits) -> Samp
     count, length = scenario.data.trajectories, scenario.data.samples
     starts = random_points("limits.x", states, count, rng)
     applied = random_points("limits.u", inputs, count * length, rng).reshape(count, length, -1)
+    if scenario.limits.du is not None:
+        rest = (
+            None if scenario.plant.A else scenario.plant.rest
+        )  # a linear plant's actuators may start anywhere
+        applied = np.array([_ramps(each, np.array(scenario.limits.du), inputs, rest) for each in applied])
     visited = np.empty((count, length + 1, len(states)))
     disturbances = []
     table = msgspec.structs.replace(plant_for_data(scenario), w=scenario.limits.noise)
@@ -107,6 +113,16 @@ def simulate_samples(scenario: Scenario, states: Limits, inputs: Limits) -> Samp
         np.hstack([applied.reshape(-1, len(inputs)), disturbances]),
         visited[:, 1:].reshape(-1, n),
     )
+
+
+def _ramps(targets: Matrix, du: Matrix, inputs: Limits, before: list[float] | None) -> Matrix:
+    """As many inputs, which go to one target after another as fast as they may."""
+    position, reached, path = targets[0] if before is None else np.array(before), 0, []
+    for _ in targets:
+        path.append(position := next_position(position, targets[reached], du, inputs))
+        if np.array_equal(position, targets[reached]):
+            reached += 1
+    return np.array(path)
 
 
 def random_points(key: str, limits: Limits, count: int, rng: np.random.Generator) -> Matrix:
