@@ -56,8 +56,7 @@ def as_number(cell: str, mark: str) -> float | None:
         return np.nan
     if isinstance(cell, Stored):
         mark = "."
-    if not cell.isascii():
-        cell = narrow(cell).replace("\u2212", "-")
+    cell = narrow(cell).replace("\u2212", "-")
     if not (mark == "." and _NUMBER.fullmatch(cell)):
         if _GROUPED[mark].fullmatch(cell):
             cell = re.sub(rf"[^-\d{mark}]", "", cell)

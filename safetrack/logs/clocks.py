@@ -69,8 +69,11 @@ def is_clock(sheet: Sheet, column: int, mark: str | None) -> bool:
     """Whether it has stamps, or is called a time and runs like one."""
     if is_stamped(sheet, column):
         return True
-    called = _is_called_time(sheet, column) or vocabulary.words(sheet.header[column])[:1] == ["t"]
-    return called and _runs_like_time(sheet, column, mark)
+    if _is_called_time(sheet, column):
+        return _runs_like_time(sheet, column, mark)
+    # T1 is as often a temperature, which may rise all through a step test.
+    is_t = vocabulary.words(sheet.header[column])[:1] == ["t"]
+    return is_t and _is_steady(sheet, column, mark) and counts(_values(sheet, column, mark))
 
 
 def _most(sheet: Sheet, column: int, pattern: re.Pattern[str]) -> bool:

@@ -163,7 +163,7 @@ def _aligned(signals: dict[str, Rows], p: int, step: float | None, explained: se
     names, parts, filled = list(signals), [], dict.fromkeys(list(signals)[:p], 0)
     for trajectory in np.unique(signals[names[0]].trajectories):
         own = [each[each.trajectories == trajectory] for each in signals.values()]
-        if min(map(len, own)) < 1 or min(map(len, own[:p])) < 2:
+        if not (all(map(len, own)) and all(np.ptp(each.times) for each in own[:p])):
             continue
         spans = [
             span for each in own[:p] for span in continuity.doubled_spans(each.times, each.values, sort=True)

@@ -37,10 +37,19 @@ def _is_quality(sheet: Sheet, column: int) -> bool:
     if not (named or mostly_good or has_word(name, vocabulary.STATUS) or any(map(_verdict, sample))):
         return False
     counts = Counter(cell for cell in sheet.cells(column) if not is_gap(cell))
-    in_words = sum(count for cell, count in counts.items() if _verdict(cell)) > counts.total() / 2
-    codes = _codes(counts).values()
-    in_codes = any(code == _OPC_DA_GOOD.start or code >= _OPC_UA_UNCERTAIN for code in codes)
-    return in_words or (0 < len(counts) <= _MOST_CODES and (named or in_codes))
+    verdicts = Counter[str | None]()
+    for cell, count in counts.items():
+        verdicts[_verdict(cell)] += count
+    if verdicts.total() > 2 * verdicts[None]:
+        # With no good row it may name the tags: Bad is German for bathroom.
+        return named or verdicts["good"] > 0 or has_word(name, vocabulary.STATUS) or "" in sample
+    if not 0 < len(counts) <= _MOST_CODES:
+        return False
+    codes = set(_codes(counts).values())
+    has_a_usual_one = max(counts.values()) > counts.total() / 2 or len(counts) == 2
+    return (named and has_a_usual_one) or any(
+        code == _OPC_DA_GOOD.start or code >= _OPC_UA_UNCERTAIN for code in codes
+    )
 
 
 def _verdict(cell: str) -> str | None:

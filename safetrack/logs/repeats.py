@@ -10,6 +10,7 @@ from safetrack_common.sets.polytopes import Matrix
 
 _CHANGES = 16  # in a row that must recur exactly. Fewer do so by chance, with a coarse sensor
 _APPROACH = 8  # rows before a recurrence, in which a plant with no noise would have come near to it
+_ROUND_OFF = 1e-5  # share of the range that counts as near, where the numbers have all their digits
 
 
 def copied_steps(logs: list[Matrix], p: int) -> list[Flags]:
@@ -25,7 +26,9 @@ def copied_steps(logs: list[Matrix], p: int) -> list[Flags]:
     values = np.vstack(logs)
     starts = np.cumsum([0, *map(len, logs)])
     kinds = np.unique(np.nan_to_num(values, nan=np.inf), axis=0, return_inverse=True)[1].ravel()
-    near = np.maximum(1.5 * resolution(values[:, :p]), 1e-4 * np.nanstd(values[:, :p], axis=0))
+    near = np.maximum(
+        1.5 * resolution(values[:, :p]), _ROUND_OFF * np.ptp(np.nan_to_num(values[:, :p]), axis=0)
+    )
     changes = np.flatnonzero(np.diff(kinds, prepend=-1))
     copied, seen, done = np.zeros(len(values), bool), dict[bytes, int](), 0
     for row, last in zip(changes.tolist(), changes[_CHANGES:].tolist(), strict=False):

@@ -60,13 +60,12 @@ class RowReader:
         """`label` is the column that names the trajectories."""
         lines = np.array([line for line, _ in sheet.rows], int)
         values = np.column_stack([read_column(sheet, column, self._mark) for column in columns])
-        written = np.array(
-            [[bool(cells[j]) and not is_gap(cells[j]) for j in columns] for _, cells in sheet.rows]
-        )
+        written = ~np.isnan(values)
+        for row, index in np.argwhere(~written):
+            if not is_gap(cell := sheet.rows[row][1][columns[index]]):
+                written[row, index], self._words[int(lines[row])] = True, cell
         if (blank := np.isnan(values).all(axis=0)).any():
             raise sheet.error(None, columns[int(blank.argmax())], "it holds no number.")
-        for row, index in np.argwhere(written & np.isnan(values)):
-            self._words[int(lines[row])] = sheet.rows[row][1][columns[index]]
         for quality, owner in quality_columns(sheet, self._data, {*columns, *clock}).items():
             if judged := [index for index, column in enumerate(columns) if owner in (None, column)]:
                 bad = np.flatnonzero(bad_rows(sheet, quality))

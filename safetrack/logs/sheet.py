@@ -43,7 +43,7 @@ def plain(name: str) -> str:
 
 def narrow(cell: str) -> str:
     """With plain digits, marks and spaces in place of the wide ones of East Asian text, and of no-break spaces."""
-    return cell.translate(_NARROW)
+    return cell if cell.isascii() else cell.translate(_NARROW)
 
 
 def is_gap(cell: str) -> bool:

@@ -34,7 +34,7 @@ def with_tags(sheet: Sheet, wanted: Sequence[Column], data: DataTable) -> Sheet:
             sheet.ignored,
             dict(enumerate(tags)),
         )
-    return replace(sheet, tags=_in_columns(sheet, data))
+    return replace(sheet, tags=_in_columns(sheet, wanted, data))
 
 
 def _in_rows(sheet: Sheet, data: DataTable) -> list[Tag]:
@@ -140,10 +140,11 @@ def _naming(sheet: Sheet, columns: list[int]) -> list[int]:
     return chosen
 
 
-def _in_columns(sheet: Sheet, data: DataTable) -> dict[int, Tag]:
+def _in_columns(sheet: Sheet, wanted: Sequence[Column], data: DataTable) -> dict[int, Tag]:
     """A time column for each tag, on its left, or named after it."""
     columns = range(len(sheet.header))
-    if len(timed := [j for j in columns if is_clock(sheet, j, data.decimal)]) < 2:
+    named = {each - 1 if isinstance(each, int) else sheet.find(each) for each in wanted}
+    if len(timed := [j for j in columns if j not in named and is_clock(sheet, j, data.decimal)]) < 2:
         return {}
     qualities = quality_columns(sheet, data, timed)
     signals = [j for j in columns if j not in timed and j not in qualities]
@@ -155,7 +156,9 @@ def _in_columns(sheet: Sheet, data: DataTable) -> dict[int, Tag]:
         for group in groups:
             clock = guess_time(sheet, set(columns) - set(group), data.decimal) or group[:1]
             clocks |= {j: clock for j in signals if j > group[-1]}
-    distinct = {tuple(clock) for clock in clocks.values()}
+    # A second clock does not matter if the signals and the time that the user named have nothing to do with it.
+    all_named = bool(named and data.time) and None not in named
+    distinct = {tuple(clock) for j, clock in clocks.items() if j in named or not all_named}
     if len({tuple(sheet.cells(clock[-1])) for clock in distinct}) < 2 or not _are_alike(
         sheet, distinct, data
     ):

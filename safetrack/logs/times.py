@@ -36,7 +36,7 @@ def read_times(sheet: Sheet, columns: list[int], mark: str, day_first: bool | No
     for order in (True, False) if either else (bool(day_first),):
         times = []
         for line, cell in cells:
-            is_number = not cell or (len(columns) == 1 and not _PACKED.fullmatch(cell))
+            is_number = not cell or (len(columns) == 1 and ":" not in cell and not _PACKED.fullmatch(cell))
             value = as_number(cell, mark) if is_number else None
             if value is None and (value := _seconds(cell, order)) is None:
                 if line not in sheet.ignored:

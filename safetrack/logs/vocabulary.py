@@ -31,10 +31,10 @@ TIME = _set(
 )
 VALIDITY = _set("valid validity good ok gultig gultigkeit validite")
 QUALITY = VALIDITY | _set(
-    "quality opcquality qual qc dataintegrity qualitat gute qualite calidad qualidade qualita kwaliteit качество"
+    "quality opcquality dataintegrity qualitat gute qualite calidad qualidade qualita kwaliteit качество"
 )
 FAULT = _set("questionable substituted bad invalid")
-STATUS = _set("status statuscode stat statut estado stato")
+STATUS = _set("status statuscode qual qc stat statut estado stato")
 EXPERIMENT = re.compile(
     "(trajectory|run|experiment[oe]?|exp|trial|batch|episode|test|lauf|versuchs?|essai|ensayo|ensaio|prueba"
     "|corrida|prova|esperimento|опыт)(id|no|nr|num|number|nummer|name|index)?"

@@ -120,9 +120,9 @@ def numbered_tags():
     return write("tagid,intvalue,floatvalue,dataintegrity,t_stamp", sorted(rows, key=lambda row: row[-1]))
 
 
-def unknown_language():
-    rows = [(stamp(10 * k), "lämmitin", comma(U[k])) for k in ROWS]
-    rows += [(stamp(10 * k), "lämpötila", comma(Y[k])) for k in ROWS if k not in BAD]
+def unknown_headings():
+    rows = [(stamp(10 * k), "Bad Heizung", comma(U[k])) for k in ROWS]
+    rows += [(stamp(10 * k), "Bad Temperatur", comma(Y[k])) for k in ROWS if k not in BAD]
     return write("aika;suure;arvo", sorted(rows), separator=";")
 
 
@@ -204,7 +204,7 @@ def pasted_with_other_columns():
 @pytest.mark.parametrize(
     "export",
     [
-        *(home_assistant, influx, influx_1, panel, historian_newest_first, numbered_tags, unknown_language),
+        *(home_assistant, influx, influx_1, panel, historian_newest_first, numbered_tags, unknown_headings),
         *(
             overlapping_tags,
             tags_in_a_workbook,
@@ -381,10 +381,17 @@ def test_bad_quality_splits_the_log_with_one_notice(name, good, bad):
         ("other,other_quality", lambda k: "1,Bad"),
         ("status", lambda k: k // 50 % 2),
         ("quality", lambda k: k / 7),
+        ("air quality", lambda k: k // 50 % 5),
+        ("Qc", lambda k: 100 + (k > 300)),
     ],
 )
 def test_what_only_looks_like_the_signals_quality_splits_nothing(name, cell):
     write(f"time,heater,temp,{name}", [(*row, cell(k)) for k, row in enumerate(table())])
+    assert read(time="time") == (steps(), "")
+
+
+def test_a_second_clock_that_the_signals_do_not_have_changes_nothing():
+    write("time,heater,temp,plc time,other", [(10 * k, U[k], Y[k], 10 * k + 120, k % 3) for k in ROWS])
     assert read(time="time") == (steps(), "")
 
 
