@@ -69,7 +69,7 @@ def new(
     A COLUMN is a name, a tag, or a position from 1. Those that you do not give are guessed, and a table says why.
     """
     from safetrack.commands.shared.guessed_columns import show_guess
-    from safetrack.logs.template import blank_scenario, scenario_from_log
+    from safetrack.logs.guessing.template import blank_scenario, scenario_from_log
 
     if file.exists():
         hint = " To start from a log, write --log before it." if file.suffix.lower() != ".toml" else ""

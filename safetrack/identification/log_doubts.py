@@ -3,7 +3,7 @@
 import numpy as np
 
 from safetrack.identification.problem import OutputProblem, Problem
-from safetrack.logs.causality import faults_of
+from safetrack.logs.causality import faults_of, without_wild
 from safetrack.logs.samples import Samples, Stretch
 
 
@@ -11,8 +11,13 @@ def log_doubts(problem: Problem | OutputProblem) -> list[str]:
     """A sentence for each such fault, with its remedy. Simulated data, and a stage of a recording, have none."""
     if problem.stride is None or problem.widened is not None:
         return []
-    stretches = problem.stretches if isinstance(problem, OutputProblem) else _stretches(problem.samples)
-    return faults_of(stretches, problem.names, len(problem.inputs))
+    if isinstance(problem, OutputProblem):
+        stretches, stride = problem.stretches, problem.stride
+    else:
+        stretches, stride = _stretches(problem.samples), 1
+    rows = np.vstack([np.hstack([each.outputs, each.inputs]) for each in stretches]).astype(float)
+    rows[np.cumsum([len(each.outputs) for each in stretches]) - 1] = np.nan  # its last row leads nowhere
+    return faults_of(without_wild(rows), problem.names, len(problem.measured), len(problem.inputs), stride)
 
 
 def _stretches(samples: Samples) -> list[Stretch]:

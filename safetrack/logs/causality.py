@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from safetrack.logs.influence import COPY, Predictions, correlation, is_held
-from safetrack.logs.samples import Stretch, wild
+from safetrack.logs.samples import wild
 from safetrack_common.sets.polytopes import Matrix, Vector
 
 _SURE = 1e-4  # share of an input's variance. If the past leaves less, it holds no surprise
@@ -30,22 +30,23 @@ _TRACKS = (
 )
 
 
-def faults_of(stretches: Sequence[Stretch], names: Sequence[str], m: int) -> list[str]:
+def faults_of(values: Matrix, names: Sequence[str], p: int, m: int, stride: int = 1) -> list[str]:
     """A sentence for each fault, with its remedy.
 
     Args:
-        stretches: the log.
-        names: of the outputs, the inputs and the disturbances.
+        values: p outputs, m inputs, and then any disturbances.
+        names: of those columns.
+        p: the number of outputs.
         m: the number of inputs.
+        stride: how many rows of the file lie between two of these.
     """
-    values, p = rows_of(stretches), stretches[0].outputs.shape[1]
     outputs, inputs = range(p), range(p, p + m)
     measured, applied = ", ".join(names[:p]), ", ".join(names[p : p + m])
-    if lag := input_lag(values, outputs, inputs):
+    if lag := stride * input_lag(values, outputs, inputs):
         cause = (
             "in the same row: the plant answers within the step, or the input is logged a row late"
             if lag == 1
-            else f"{lag - 1} rows before it moves: the input is logged late, or by another clock"
+            else "before it moves: the input is logged late, or by another clock"
         )
         return [
             f"The output ({measured}) answers to the input ({applied}) {cause}. A row must hold a reading, and the "
@@ -66,15 +67,9 @@ def faults_of(stretches: Sequence[Stretch], names: Sequence[str], m: int) -> lis
     return []
 
 
-def rows_of(stretches: Sequence[Stretch]) -> Matrix:
-    """The outputs and then the inputs, with a gap for each stretch's last row and for a wild value."""
-    rows = np.vstack([np.hstack([each.outputs, each.inputs]) for each in stretches]).astype(float)
-    rows[np.cumsum([len(each.outputs) for each in stretches]) - 1] = np.nan
-    return without_wild(rows)
-
-
 def without_wild(values: Matrix) -> Matrix:
-    values = values.copy()
+    """With a gap in place of each value like a logger's -9999, which would decide every fit."""
+    values = values.astype(float)
     for column in values.T:
         if not (np.isnan(column).all() or is_held(column)):
             column[wild(column)] = np.nan

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from safetrack.logs.arrays import WHY_NO_PICKLE, read_matlab, read_numpy
-from safetrack.logs.clocks import time_columns
-from safetrack.logs.delimited import read_delimited
-from safetrack.logs.layout import Request
+from safetrack.logs.columns.clocks import time_columns
+from safetrack.logs.columns.tags import tag_columns, with_tags
+from safetrack.logs.files.arrays import WHY_NO_PICKLE, read_matlab, read_numpy
+from safetrack.logs.files.delimited import read_delimited
+from safetrack.logs.files.layout import Request
 from safetrack.logs.sheet import Notify, Sheet
-from safetrack.logs.tags import with_tags
 from safetrack_common.errors import InputError
 from safetrack_common.files import read_bytes
 from safetrack_common.scenario.table import Column
@@ -20,12 +20,7 @@ _PICKLES = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
 
 def read_sheet(path: Path, signals: Sequence[Column], data: DataTable, notify: Notify) -> Sheet:
     """The file's table, in which the given signals are sought as columns, or else as tags."""
-    columns = [
-        *signals,
-        *time_columns(data),
-        *(data.tag if isinstance(data.tag, list) else [data.tag]),
-        data.value,
-    ]
+    columns = [*signals, *time_columns(data), *tag_columns(data), data.value]
     request = Request(
         path, [each for each in columns if isinstance(each, str)], set(data.ignore or ()), notify
     )
@@ -44,7 +39,7 @@ def _table(request: Request, data: DataTable) -> Sheet:
     if content.startswith(b"\x93NUMPY") or (content.startswith(_ZIP) and b".npy" in content[-1000:]):
         return read_numpy(request, content, data.sheet)
     if content.startswith((_ZIP, _OLD_OFFICE)):
-        from safetrack.logs.workbooks import read_workbook  # slow to import
+        from safetrack.logs.files.workbooks import read_workbook  # slow to import
 
         return read_workbook(request, content, data.sheet)
     # Format 4 has no mark, and `save -ascii` writes text under the same suffix.

@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
-from safetrack.logs.clocks import guess_time
+from safetrack.logs.columns.clocks import guess_time
 from safetrack.logs.formats import read_sheet
-from safetrack.logs.log import SAME_STEP, Log, read_log
-from safetrack.logs.repeats import copied_steps
 from safetrack.logs.sheet import Sheet, plain
+from safetrack.logs.steps.continuity import SAME_STEP
+from safetrack.logs.steps.log import Log, read_log
+from safetrack.logs.steps.repeats import copied_steps
 from safetrack_common.errors import InputError
 from safetrack_common.scenario.table import Column
 from safetrack_common.scenario.tables.data import DataTable

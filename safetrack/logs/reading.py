@@ -8,10 +8,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from safetrack.logs.formats import read_sheet
-from safetrack.logs.log import SAME_STEP, Log, read_log
-from safetrack.logs.repeats import copied_steps
 from safetrack.logs.samples import Place, Samples, Stretch
 from safetrack.logs.sheet import Notify, name_some
+from safetrack.logs.steps.continuity import SAME_STEP
+from safetrack.logs.steps.log import Log, read_log
+from safetrack.logs.steps.repeats import copied_steps
 from safetrack_common.errors import InputError
 from safetrack_common.scenario.table import Column
 from safetrack_common.scenario.tables.data import DataTable
@@ -22,7 +23,9 @@ __all__ = ["Log", "counted_once", "read_logs", "read_samples", "read_stretches",
 
 def read_samples(data: DataTable, n: int, m: int, notify: Notify, q: int = 0) -> Samples:
     logs = read_logs(data, data.states or [f"x{i + 1}" for i in range(n)], m, q, notify)
-    return _transitions(logs, data.stride, notify)
+    samples = _transitions(logs, data.stride, notify)
+    _check_count(len(samples.states), data.stride)
+    return samples
 
 
 def read_stretches(data: DataTable, p: int, m: int, notify: Notify, q: int = 0) -> list[Stretch]:
@@ -113,7 +116,6 @@ def _transitions(logs: list[Log], stride: int, notify: Notify = lambda _: None) 
             states, inputs, following, starts = states[held], inputs[held], following[held], starts[held]
         else:
             notify(_mean_stands_in(int((~held).sum()), len(held), "stretches", "limits.w"))
-    _check_count(len(states), stride)
     ends, origins = ([places[row] for row in rows] for rows in (starts + stride, starts))
     return Samples(states, inputs, following, ends, origins, partial(_transitions, logs))
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from safetrack.commands.shared.terminal import say, table
-from safetrack.logs.clocks import time_columns
-from safetrack.logs.roles import Role, Roles
+from safetrack.logs.columns.clocks import time_columns
+from safetrack.logs.guessing.roles import Role, Roles
 from safetrack.logs.sheet import Sheet
 from safetrack_common.scenario.tables.data import DataTable
 from safetrack_common.sets.polytopes import Vector

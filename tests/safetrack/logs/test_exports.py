@@ -261,6 +261,17 @@ def test_tags_with_no_header_are_not_taken_for_a_table():
     assert read_as_guessed("log.csv", "--set=data.value=3")[0] == steps()
 
 
+def test_a_tag_whose_rows_are_all_bad_is_not_read():
+    rows = [
+        (name, k, values[k], code)
+        for k in ROWS
+        for name, values, code in (("heater", U, 192), ("temp", Y, 0))
+    ]
+    write("tag,time,value,quality", rows)
+    with pytest.raises(safetrack.InputError, match="no time at which all"):
+        read()
+
+
 def test_the_torn_last_row_of_a_recording_is_left_out():
     text = Path(write("trajectory,time,temp,heater", [(1, k, Y[k], U[k]) for k in ROWS])).read_text()
     Path("log.csv").write_text(text[: text.rindex(",") - 3])

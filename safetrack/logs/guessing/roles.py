@@ -7,11 +7,11 @@ from enum import StrEnum
 
 import numpy as np
 
-from safetrack.logs import overview
 from safetrack.logs.causality import find_loop, without_wild
-from safetrack.logs.clocks import counts, guess_time, is_clock, time_columns
+from safetrack.logs.columns.clocks import counts, guess_time, is_clock, time_columns
+from safetrack.logs.columns.marks import quality_columns, trajectory_column
+from safetrack.logs.guessing import overview
 from safetrack.logs.influence import COPY, Predictions, correlation, influences, is_held
-from safetrack.logs.marks import quality_columns, trajectory_column
 from safetrack.logs.sheet import Sheet, plain
 from safetrack.logs.vocabulary import simple
 from safetrack_common.scenario.tables.data import DataTable

@@ -7,8 +7,8 @@ from datetime import date, datetime, time, timedelta
 
 from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
-from safetrack.logs.extents import Sizes, check_extent, check_unpacked_size, extents
-from safetrack.logs.layout import TITLE_ROWS, Request, arrange, find_header, values_in
+from safetrack.logs.files.extents import Sizes, check_extent, check_unpacked_size, extents
+from safetrack.logs.files.layout import TITLE_ROWS, Request, arrange, find_header, values_in
 from safetrack.logs.sheet import Row, Sheet, Stored, plain
 from safetrack_common.errors import InputError
 from safetrack_common.scenario.table import Column

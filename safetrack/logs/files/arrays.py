@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from safetrack.logs.layout import Request
+from safetrack.logs.files.layout import Request
 from safetrack.logs.sheet import Sheet, Stored, check_size, plain
 from safetrack_common.errors import InputError
 from safetrack_common.scenario.table import Column

@@ -7,6 +7,7 @@ from safetrack_common.sets.polytopes import Matrix, Vector
 
 Flags = NDArray[np.bool_]  # one for each row but the last, about it and the next
 
+SAME_STEP = 1.1  # ratio between two steps that still counts as equal
 JITTER = 0.5  # share of the usual step by which a row may be early or late
 _FEWEST_SKIPS = 4  # that show a pace
 _PACE, _EVEN = (
@@ -83,13 +84,8 @@ def rounded_jumps(gaps: Vector, linked: Flags) -> tuple[float, Flags] | None:
     return step, linked & ~fitting
 
 
-def doubled_spans(times: Vector, values: Matrix, sort: bool = False) -> list[tuple[float, float]]:
-    """The spans of time that hold two sets of rows, mixed by sorting: twice as many as elsewhere.
-
-    With `sort` the rows are about to be sorted, so any span that the clock goes back over counts too.
-    """
-    if sort and len(back := np.flatnonzero(np.diff(times) < 0)):
-        return [(float(times[row + 1]), float(times[row])) for row in back]
+def doubled_spans(times: Vector, values: Matrix) -> list[tuple[float, float]]:
+    """The spans of time that hold two sets of rows, mixed by sorting: twice as many as elsewhere."""
     times = times[np.append(True, np.diff(times).astype(bool) | (values[1:] != values[:-1]).any(axis=1))]
     pairs = times[2:] - times[:-2]
     if not len(rising := pairs[pairs > 0]):

@@ -3,15 +3,16 @@
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, fields, replace
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from safetrack.logs.cells import read_column
-from safetrack.logs.marks import bad_rows, quality_columns
+from safetrack.logs.columns.cells import decimal_mark, read_column
+from safetrack.logs.columns.marks import bad_rows, quality_columns, trajectory_column
+from safetrack.logs.columns.times import read_times
 from safetrack.logs.sheet import Notify, Sheet, Tag, is_gap, is_value, name_some
-from safetrack.logs.times import read_times
 from safetrack_common.scenario.tables.data import DataTable
 from safetrack_common.sets.polytopes import Matrix, Vector
 
@@ -50,14 +51,20 @@ class Rows:
 class RowReader:
     """Reads the signals of one file, and gathers what splits them, so that each cause gets one notice."""
 
-    def __init__(self, data: DataTable, mark: str) -> None:
-        self._data, self._mark = data, mark
+    def __init__(self, sheet: Sheet, used: list[int], data: DataTable) -> None:
+        """`used` are the columns of all the signals and times that will be read."""
+        self._sheet, self._data = sheet, data
+        self._mark = data.decimal or decimal_mark(sheet, used)
+        self._label = trajectory_column(sheet, data, used)
+        self._bad = [
+            (judged, _bad_marks(sheet, j)) for j, judged in quality_columns(sheet, data, used).items()
+        ]
         self._words: dict[int, str] = {}  # by line
         self._marks: dict[int, str] = {}
         self._trajectories: dict[str, int] = defaultdict(lambda: len(self._trajectories))
 
-    def read(self, sheet: Sheet, columns: list[int], clock: list[int], label: int | None) -> Rows:
-        """`label` is the column that names the trajectories."""
+    def read(self, sheet: Sheet, columns: list[int], clock: list[int]) -> Rows:
+        """From the file's sheet, or one with some of its rows."""
         lines = np.array([line for line, _ in sheet.rows], int)
         values = np.column_stack([read_column(sheet, column, self._mark) for column in columns])
         written = ~np.isnan(values)
@@ -66,37 +73,34 @@ class RowReader:
                 written[row, index], self._words[int(lines[row])] = True, cell
         if (blank := np.isnan(values).all(axis=0)).any():
             raise sheet.error(None, columns[int(blank.argmax())], "it holds no number.")
-        for quality, owner in quality_columns(sheet, self._data, {*columns, *clock}).items():
-            if judged := [index for index, column in enumerate(columns) if owner in (None, column)]:
-                bad = np.flatnonzero(bad_rows(sheet, quality))
-                values[bad[:, None], judged] = np.nan
-                self._marks |= {
-                    int(lines[row]): f"{sheet.name(quality)} = {sheet.rows[row][1][quality]}" for row in bad
-                }
+        for judged, marks in self._bad:
+            own = np.array([judged in (None, column) for column in columns])
+            bad = np.isin(lines, list(marks)) & own.any()
+            values[np.ix_(bad, own)] = np.nan
+            self._marks |= {line: marks[line] for line in lines[bad].tolist()}
         times = read_times(sheet, clock, self._mark, self._data.day_first) if clock else np.arange(len(lines))
-        labels = [""] * len(lines) if label is None else _carried_down(sheet.cells(label))
-        return Rows(
-            values,
-            written,
-            times.astype(float),
-            lines,
-            np.array([self._trajectories[each] for each in labels]),
-        )
+        labels = [""] * len(lines) if self._label is None else _carried_down(sheet.cells(self._label))
+        trajectories = np.array([self._trajectories[each] for each in labels])
+        return Rows(values, written, times.astype(float), lines, trajectories)
 
-    def tell(self, sheet: Sheet, notify: Notify) -> set[int]:
+    def tell(self, notify: Notify) -> set[int]:
         """Returns the lines that need no other notice."""
+        sheet = self._sheet
         for cause, found, remedy in (
             ("a word in place of a number", self._words, ""),
             ("bad quality", self._marks, " To keep those rows, set data.quality = []."),
         ):
             if lines := sorted(set(found) - set(sheet.ignored)):
-                examples = ", ".join(
-                    f'"{each[:40]}"' for each in list(dict.fromkeys(map(found.get, lines)))[:3] if each
-                )
-                notify(
-                    f"{sheet.path.name}: {cause} ({examples}) splits the trajectory at {name_some(lines)}.{remedy}"
-                )
+                examples = list(dict.fromkeys(f'"{found[line][:40]}"' for line in lines))[:3]
+                what = f"{cause} ({', '.join(examples)})"
+                notify(f"{sheet.path.name}: {what} splits the trajectory at {name_some(lines)}.{remedy}")
         return {*self._words, *self._marks, *sheet.ignored}
+
+
+def _bad_marks(sheet: Sheet, quality: int) -> dict[int, str]:
+    """By line."""
+    bad = compress(sheet.rows, bad_rows(sheet, quality))
+    return {line: f"{sheet.name(quality)} = {cells[quality]}" for line, cells in bad}
 
 
 def _carried_down(labels: list[str]) -> list[str]:

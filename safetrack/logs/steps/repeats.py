@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from safetrack.logs.continuity import resolution
-from safetrack.logs.rows import Flags
+from safetrack.logs.steps.continuity import resolution
+from safetrack.logs.steps.rows import Flags
 from safetrack_common.sets.polytopes import Matrix
 
 _CHANGES = 16  # in a row that must recur exactly. Fewer do so by chance, with a coarse sensor

@@ -10,14 +10,14 @@ import tomli_w
 from msgspec.structs import replace
 
 from safetrack.logs import causality
-from safetrack.logs.clocks import time_columns
-from safetrack.logs.form import inputs_show_in_a_step, shows_whole_state
+from safetrack.logs.columns.clocks import time_columns
 from safetrack.logs.formats import read_sheet
-from safetrack.logs.log import Log, read_log
+from safetrack.logs.guessing.form import inputs_show_in_a_step, shows_whole_state
+from safetrack.logs.guessing.roles import Role, Roles, guess_roles, is_called
 from safetrack.logs.reading import counted_once, stretches_of
-from safetrack.logs.roles import Role, Roles, guess_roles, is_called
 from safetrack.logs.samples import wild
 from safetrack.logs.sheet import Notify, Sheet, name_some
+from safetrack.logs.steps.log import Log, read_log
 from safetrack_common.errors import InputError
 from safetrack_common.files import read_bytes
 from safetrack_common.scenario.reading import to_tables
@@ -115,6 +115,7 @@ _REMARKS = {
     "disturbances": "they act on the plant, and are measured but not set",
     "margin": "an estimated bound is this many times what the log shows",
     "extrapolate": "true uses the whole limits, even where the log has never been",
+    "curves": "whether curves may be fitted around the linear model",
     "offset": "learn a constant term, as engineering units mostly need",
 }
 
@@ -189,7 +190,7 @@ def scenario_from_log(
             for key, value in keys.items()
             if key not in ("trajectories", "samples")
             and value is not None
-            and (key, value) != ("offset", False)
+            and (key, kind) not in (("offset", "outputs"), ("curves", "states"))
         ),
     ) + _COMMON.format(
         reference=show(middle, 6),
@@ -202,16 +203,16 @@ def _read(sheet: Sheet, measured: list[Column], data: DataTable, notify: Notify)
     """The log, and its keys. Inputs that are a row late are moved up; any other fault is for the user to mend."""
     inputs, disturbances = data.inputs or [], data.disturbances or []
     (log,) = counted_once([read_log(sheet, measured, inputs, data, notify, disturbances)], notify)
-    stretches, p = stretches_of([log], 1, lambda _: None), len(measured)
-    lag = causality.input_lag(causality.rows_of(stretches), range(p), range(p, p + len(inputs)))
-    if lag == 1 and data.input_lag is None:
+    p, m = len(measured), len(inputs)
+    values = causality.without_wild(np.where(np.append(log.linked, False)[:, None], log.values, np.nan))
+    if data.input_lag is None and causality.input_lag(values, range(p), range(p, p + m)) == 1:
         notify(
             f"{_listed(measured)} answers to {_listed(inputs)} in the same row: the plant answers within the step, or "
             "the input is logged a row late. Writing data.input_lag = 1, which moves each input up a row."
         )
         return _read(sheet, measured, replace(data, input_lag=1), lambda _: None)
     names = [_listed([each]) for each in measured + inputs + disturbances]
-    for fault in causality.faults_of(stretches, names, len(inputs)):
+    for fault in causality.faults_of(values, names, p, m):
         notify(f"a design from this log will not be trusted. {fault}")
     return log, data
 

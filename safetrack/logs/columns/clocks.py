@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from safetrack.logs import vocabulary
-from safetrack.logs.cells import numbers_of
+from safetrack.logs.columns.cells import numbers_of
 from safetrack.logs.sheet import Sheet, looks_like_stamp, plain
 from safetrack_common.scenario.table import Column
 from safetrack_common.scenario.tables.data import DataTable

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
-from safetrack.logs.layout import TITLE_ROWS, Request, arrange, find_header, values_in
+from safetrack.logs.files.layout import TITLE_ROWS, Request, arrange, find_header, values_in
 from safetrack.logs.sheet import Row, Sheet, check_size, plain
 from safetrack_common.errors import InputError
 from safetrack_common.text import decode

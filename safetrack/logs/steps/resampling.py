@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from safetrack.logs.continuity import JITTER, usual_gap
-from safetrack.logs.rows import Rows
+from safetrack.logs.steps.continuity import JITTER, usual_gap
+from safetrack.logs.steps.rows import Rows
 from safetrack_common.errors import InputError
 from safetrack_common.sets.polytopes import Vector
 from safetrack_common.tolerances import MAX_SAMPLES

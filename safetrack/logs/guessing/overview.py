@@ -4,13 +4,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from safetrack.logs import timeline
-from safetrack.logs.cells import numbers_of
+from safetrack.logs.columns.cells import numbers_of
+from safetrack.logs.columns.marks import bad_rows
+from safetrack.logs.columns.times import read_times
 from safetrack.logs.influence import is_held
-from safetrack.logs.marks import bad_rows
-from safetrack.logs.rows import Rows, rows_of_tag
 from safetrack.logs.sheet import Sheet, is_gap
-from safetrack.logs.times import read_times
+from safetrack.logs.steps import timeline
+from safetrack.logs.steps.rows import Rows, rows_of_tag
 from safetrack_common.errors import InputError
 from safetrack_common.scenario.tables.data import DataTable
 from safetrack_common.sets.polytopes import Matrix, Vector

@@ -8,9 +8,9 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from safetrack.logs import vocabulary
-from safetrack.logs.cells import numbers_of
-from safetrack.logs.clocks import guess_time, is_clock, is_stamped, time_columns
-from safetrack.logs.marks import quality_columns, trajectory_column
+from safetrack.logs.columns.cells import numbers_of
+from safetrack.logs.columns.clocks import guess_time, is_clock, is_stamped, time_columns
+from safetrack.logs.columns.marks import quality_columns, trajectory_column
 from safetrack.logs.sheet import Row, Sheet, Tag, is_value, looks_numeric, plain
 from safetrack.logs.vocabulary import has_word, words
 from safetrack_common.errors import InputError
@@ -25,70 +25,80 @@ def with_tags(sheet: Sheet, wanted: Sequence[Column], data: DataTable) -> Sheet:
     signals = {plain(each) for each in wanted if isinstance(each, str)}
     is_wide = data.tag is None and not signals.isdisjoint(map(plain, sheet.header))
     if not is_wide and (tags := _in_rows(sheet, data)):
-        return Sheet(
-            sheet.path,
-            sheet.separator,
-            None,
-            [tag.name for tag in tags],
-            [],
-            sheet.ignored,
-            dict(enumerate(tags)),
-        )
+        names = [tag.name for tag in tags]
+        return replace(sheet, header_line=None, header=names, rows=[], tags=dict(enumerate(tags)))
     return replace(sheet, tags=_in_columns(sheet, wanted, data))
 
 
 def _in_rows(sheet: Sheet, data: DataTable) -> list[Tag]:
     """A row for each tag and time."""
-    columns = range(len(sheet.header))
-    untimed = [j for j in columns if not is_stamped(sheet, j)]
-    numeric = [j for j in untimed if _holds_values(sheet, j)]
+    untimed = [j for j in range(len(sheet.header)) if not is_stamped(sheet, j)]
+    numeric = [j for j in untimed if _holds_values(sheet, j) and not _numbers_tags(sheet, j)]
     texts = [j for j in untimed if j not in numeric and any(sheet.sample(j))]
-    numbered = [j for j in numeric if "".join(words(sheet.header[j])) in vocabulary.TAG_NUMBER]
-    if not (texts or numbered or data.tag):
+    if not (texts or data.tag):
         return []
     clock = [sheet.column(each) for each in time_columns(data)] or guess_time(sheet, set(), data.decimal)
     marks = {*clock, *quality_columns(sheet, data, clock), trajectory_column(sheet, data, clock)}
-    if data.tag is None:
-        naming = _naming(sheet, [j for j in texts + numbered if j not in marks])
-    else:
-        naming = [sheet.column(each) for each in (data.tag if isinstance(data.tag, list) else [data.tag])]
+    naming = [sheet.column(each) for each in tag_columns(data)] or _naming(sheet, sorted(set(texts) - marks))
     if not naming:
         return []
-    rows: dict[str, list[Row]] = defaultdict(list)
-    for line, cells in sheet.rows:
-        if name := ".".join(filter(None, (cells[j] for j in naming))):
-            rows[f"tag{name.removesuffix('.0')}" if is_value(name) and naming[0] in numeric else name].append(
-                (line, cells)
-            )
-    parts = {name: replace(sheet, rows=rows[name]) for name in sorted(rows)}
-    holders = [
-        j for j in numeric if j not in marks and j not in naming and not is_clock(sheet, j, data.decimal)
-    ]
-    if data.value is not None:
-        holders = [sheet.column(data.value)]
-    elif (named := [j for j in holders if _is_called_value(sheet, j)]) and (
-        data.tag or _is_called_tag(sheet, naming[0]) or "_value" in sheet.header
-    ):
-        holders = named
-    else:
-        holders = [j for j in holders if any(len(set(part.cells(j))) > 1 for part in parts.values())]
-        if len(holders) != 1 and data.tag is None and not _take_turns(sheet, naming[0]):
-            return []
-        if len(holders) != 1:
-            raise InputError(
-                f"{sheet.path.name} has a row for each tag in {sheet.name(naming[0])}, but which column holds their "
-                "values is unclear. Name it in data.value, or name the columns of a table with a row for each step."
-            )
-    if not clock:
+    rows = _rows_by_tag(sheet, naming)
+    free = [j for j in numeric if j not in {*marks, *naming} and not is_clock(sheet, j, data.decimal)]
+    holders = _holders(sheet, free, naming[0], rows, data)
+    if not holders and data.tag is None and not _take_turns(sheet, naming[0]):
+        return []
+    layout = f"{sheet.path.name} has a row for each tag in {sheet.name(naming[0])}"
+    if not holders:
         raise InputError(
-            f"{sheet.path.name} has a row for each tag in {sheet.name(naming[0])}, but no time that we know. "
-            "Name its column in data.time."
+            f"{layout}, but which column holds their values is unclear. Name it in data.value, or name the columns "
+            "of a table with a row for each step."
         )
-    # A historian may keep whole numbers and fractions in two columns.
-    return [
-        Tag(name, part, max(holders, key=lambda j: _share_of_values(part, j)), clock)
-        for name, part in parts.items()
-    ]
+    if not clock:
+        raise InputError(f"{layout}, but no time that we know. Name its column in data.time.")
+    return [_tag(name, replace(sheet, rows=rows[name]), holders, clock) for name in sorted(rows)]
+
+
+def tag_columns(data: DataTable) -> list[Column]:
+    return data.tag if isinstance(data.tag, list) else [data.tag] if data.tag else []
+
+
+def _rows_by_tag(sheet: Sheet, naming: list[int]) -> dict[str, list[Row]]:
+    """The tag 7 is called tag7, since a bare number is a column's position."""
+    rows: dict[str, list[Row]] = defaultdict(list)
+    for row in sheet.rows:
+        if name := ".".join(filter(None, (row[1][j] for j in naming))):
+            rows[
+                f"tag{name.removesuffix('.0')}" if name[0].isdigit() and looks_numeric(name) else name
+            ].append(row)
+    return rows
+
+
+def _holders(
+    sheet: Sheet, free: list[int], naming: int, rows: dict[str, list[Row]], data: DataTable
+) -> list[int]:
+    """The columns of the tags' values: by name, or the only one that changes within a tag."""
+    if data.value is not None:
+        return [sheet.column(data.value)]
+    named = [j for j in free if _is_called_value(sheet, j)]
+    if named and (data.tag or _is_called_tag(sheet, naming) or _is_from_influx(sheet)):
+        return named
+    changing = [j for j in free if any(len({cells[j] for _, cells in own}) > 1 for own in rows.values())]
+    return changing if len(changing) == 1 else []
+
+
+def _tag(name: str, sheet: Sheet, holders: list[int], clock: list[int]) -> Tag:
+    """Its column takes its name, for messages. A historian may keep whole numbers and fractions in two columns."""
+    value = max(holders, key=lambda j: _share_of_values(sheet, j))
+    header = [name if j == value else each for j, each in enumerate(sheet.header)]
+    return Tag(name, replace(sheet, header=header), value, clock)
+
+
+def _is_from_influx(sheet: Sheet) -> bool:
+    return "_value" in sheet.header
+
+
+def _numbers_tags(sheet: Sheet, column: int) -> bool:
+    return "".join(words(sheet.header[column])) in vocabulary.TAG_NUMBER
 
 
 def _holds_values(sheet: Sheet, column: int) -> bool:
@@ -126,17 +136,16 @@ def _naming(sheet: Sheet, columns: list[int]) -> list[int]:
         (j for j, count in counts.items() if 1 < count <= len(sheet.rows) / 2),
         key=lambda j: (-counts[j], not _is_called_tag(sheet, j)),
     )
-    if "_value" not in sheet.header:
+    if not _is_from_influx(sheet):
         varying = [j for j in varying if _is_called_tag(sheet, j)] or sorted(varying)[:1]
-    chosen: list[int] = []
-    apart = 1
-    for column in varying:
-        if (
-            count := len(
-                {tuple(cells[j] for j in (*chosen, column)) for _, cells in sheet.rows if any(cells)}
-            )
-        ) > apart:
-            chosen, apart = [*chosen, column], count
+
+    def kinds(columns: list[int]) -> int:
+        return len({tuple(cells[j] for j in columns) for _, cells in sheet.rows if any(cells)})
+
+    chosen = varying[:1]
+    for column in varying[1:]:
+        if kinds([*chosen, column]) > kinds(chosen):
+            chosen.append(column)
     return chosen
 
 
@@ -159,9 +168,8 @@ def _in_columns(sheet: Sheet, wanted: Sequence[Column], data: DataTable) -> dict
     # A second clock does not matter if the signals and the time that the user named have nothing to do with it.
     all_named = bool(named and data.time) and None not in named
     distinct = {tuple(clock) for j, clock in clocks.items() if j in named or not all_named}
-    if len({tuple(sheet.cells(clock[-1])) for clock in distinct}) < 2 or not _are_alike(
-        sheet, distinct, data
-    ):
+    differ = len({tuple(sheet.cells(clock[-1])) for clock in distinct}) > 1
+    if not (differ and _are_alike(sheet, distinct, data)):
         return {}
     return {
         j: Tag(_shared_name(sheet, j, clock[0]), sheet, j, clock)

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from safetrack.logs.cells import as_number
+from safetrack.logs.columns.cells import as_number
 from safetrack.logs.sheet import Sheet, is_gap, narrow
 from safetrack_common.sets.polytopes import Vector
 

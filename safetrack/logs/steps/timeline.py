@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from safetrack.logs import continuity
-from safetrack.logs.rows import Flags, Rows
 from safetrack.logs.sheet import Notify, name_some
+from safetrack.logs.steps import continuity
+from safetrack.logs.steps.rows import Flags, Rows
 
 _SHUFFLED = 0.2  # share of the rows that go against the others, above which they are in no order
 _DATES = 1e8  # seconds, above which a time is a date
@@ -43,12 +43,16 @@ def in_order(rows: Rows, newest_first: bool | None, notify: Notify) -> Rows:
     return merged
 
 
+def within(rows: Rows, spans: list[tuple[float, float]]) -> Flags:
+    inside = np.zeros(len(rows), bool)
+    for start, end in spans:
+        inside |= (rows.times >= start) & (rows.times <= end)
+    return inside
+
+
 def without_spans(rows: Rows, spans: list[tuple[float, float]]) -> Rows:
     """With no value in these spans of time."""
-    values = rows.values.copy()
-    for start, end in spans:
-        values[(rows.times >= start) & (rows.times <= end)] = np.nan
-    return replace(rows, values=values)
+    return replace(rows, values=np.where(within(rows, spans)[:, None], np.nan, rows.values))
 
 
 def tell_spans(spans: list[tuple[float, float]], notify: Notify) -> None:

@@ -1,0 +1,1 @@
+"""What the columns of a sheet hold: numbers, times, qualities and tags."""

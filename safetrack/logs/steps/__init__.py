@@ -1,0 +1,1 @@
+"""From the columns to rows that are one step apart, each of which counts once."""
