@@ -145,3 +145,19 @@ def test_a_set_point_is_no_input_whatever_its_name(kind):
     said(*re.search(r"  safetrack (new .*)", output)[1].split())
     data = tomllib.loads(Path("scenario.toml").read_text())["data"]
     assert (data["outputs"], data["inputs"]) == (["mittaus"], ["ohjaus"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("fault", "doubt"), [("reversed", "moves before"), ("repeated", "too few to test a bound")]
+)
+def test_the_design_itself_is_not_trusted(fault, doubt):
+    u, y = (
+        (each[::-1] for each in clean(600))
+        if fault == "reversed"
+        else (np.tile(each, 4) for each in clean(150))
+    )
+    said("new", "s.toml", "--log", write("heater,temp", zip(u, y, strict=True)))
+    design = safetrack.design("s.toml")
+    assert not design.trusted
+    assert doubt in " ".join(design.doubts)
