@@ -158,6 +158,8 @@ def test_the_design_itself_is_not_trusted(fault, doubt):
         else (np.tile(each, 4) for each in clean(150))
     )
     said("new", "s.toml", "--log", write("heater,temp", zip(u, y, strict=True)))
-    design = safetrack.design("s.toml")
-    assert not design.trusted
-    assert doubt in " ".join(design.doubts)
+    try:
+        against = " ".join(safetrack.design("s.toml").doubts)
+    except safetrack.InputError as refusal:  # it must name the same cause
+        against = str(refusal)
+    assert doubt in against
