@@ -200,13 +200,16 @@ def exchanger(log, limits=None, **keys):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("effect", [0, 1])
-@pytest.mark.parametrize("seed", range(3))
-def test_naming_a_disturbance_never_widens_the_bound_or_costs_the_trust(seed, effect):
-    log = exchanger_log(seed, effect)
-    without, named = safetrack.design(exchanger(log[:2])), safetrack.design(exchanger(log))
-    assert named.trusted
-    assert named.sensors.bound <= without.sensors.bound
-    assert all(check.passed for check in safetrack.verify(named, exchanger(log)))
+def test_naming_a_disturbance_never_widens_the_bound_and_mostly_halves_it_if_it_acts(effect):
+    ratios = []
+    for seed in range(3):
+        log = exchanger_log(seed, effect)
+        without, named = safetrack.design(exchanger(log[:2])), safetrack.design(exchanger(log))
+        assert named.trusted
+        assert all(check.passed for check in safetrack.verify(named, exchanger(log)))
+        ratios.append(named.sensors.bound[0] / without.sensors.bound[0])
+    assert max(ratios) <= 1
+    assert np.median(ratios) <= (0.5 if effect else 1)
 
 
 class Exchanger:
