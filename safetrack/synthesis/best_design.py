@@ -23,12 +23,20 @@ from safetrack_common.sets.polytopes import Matrix, Polytope, Vector, show
 def best_design(
     problem: OutputProblem, logged: LoggedOutputs, estimators: list[Replay], widest: Vector | None = None
 ) -> Design | None:
-    """The estimators are ranked on the first part of the log. The bound and the evidence are then of all of it."""
+    """The estimators are ranked on the first part of the log. The bound and the evidence are then of all of it.
+
+    If that leaves the best with no safe set, the next is taken. The worst of their tests counts, so it buys no trust.
+    """
+    tests = []
     for chosen in best_first(problem, estimators):
+        replay = replay_on(logged.pairs, chosen.replay)
+        if logged.holds_out:
+            tests.append(_held_out(problem, logged, replay))
         with suppress(NoDesign, np.linalg.LinAlgError):
-            whole = Option(problem, replay_on(logged.pairs, chosen.replay))
+            whole = Option(problem, replay)
             if widest is None or (whole.bound <= widest).all():
-                return _with_verdict(problem, logged, whole.replay, _synthesised(problem, logged, whole))
+                tested = max(tests, key=lambda each: each.share, default=None)
+                return _with_verdict(problem, logged, replay, tested, _synthesised(problem, logged, whole))
     return None
 
 
@@ -74,7 +82,9 @@ def _band(design: Design) -> Matrix:
     return design.states.unscale(np.pad(ends, ((0, 0), (0, len(design.states) - p))))[:, :p].T
 
 
-def _with_verdict(problem: OutputProblem, logged: LoggedOutputs, replay: Replay, design: Design) -> Design:
+def _with_verdict(
+    problem: OutputProblem, logged: LoggedOutputs, replay: Replay, tested: HeldOut | None, design: Design
+) -> Design:
     facts, doubts = design.facts, verdict.of_log(problem, replay, logged.unused)
     notices = facts.notices + logged.notices + of_outliers(logged, replay)
     if design.sensors is not None and design.sensors.usual_start:
@@ -82,8 +92,7 @@ def _with_verdict(problem: OutputProblem, logged: LoggedOutputs, replay: Replay,
             "One reading does not tell where this plant rests. A run that starts at rest far from "
             f"{show(design.equilibria().mean(axis=0), 3)} may break the bound in its first steps."
         )
-    if problem.tests_its_bound:
-        tested = _held_out(problem, logged, replay)
+    if tested is not None:
         facts = replace(facts, held_out_breaks=tested.share)
         doubts += verdict.of_bound(tested, len(replay.errors))
         notices += [tested.what_it_shows(), *_of_allowances(problem, replay)]

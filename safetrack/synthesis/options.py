@@ -60,12 +60,12 @@ class Option:
         return self.merit_of(self.law.band) if self.law.band > 0 else self.law.band - 1
 
     def merit_of(self, band: float) -> float:
-        """The band in half-ranges of limits.y, less the bound.
+        """The band in half-ranges of limits.y, less half the bound.
 
         A reading may stray beyond the band by the bound, to where no data has been, and an attacker may hide within it.
         """
         bound = float(self.bound.mean())
-        return band * (1 - bound) - bound
+        return band * (1 - bound) - bound / 2
 
 
 def best_first(problem: OutputProblem, estimators: list[Replay]) -> Iterator[Option]:

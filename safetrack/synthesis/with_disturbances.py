@@ -64,7 +64,7 @@ def _bound(design: Design) -> Vector:
 
 
 def _merit(design: Design) -> float:
-    """The band less the bound, as among estimators."""
+    """The band less the bound."""
     assert design.facts.band is not None
     band = np.ptp(design.facts.band, axis=1) / np.ptp(design.measured.box, axis=1)
     return float((band - _bound(design)).mean())

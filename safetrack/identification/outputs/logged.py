@@ -4,7 +4,7 @@ import numpy as np
 
 from safetrack.identification.held_out import name_lines, name_wild_values
 from safetrack.identification.outputs.moves import FEWEST_MOVES, rows_of_moves
-from safetrack.identification.outputs.predictor import Pair, Replay, Series
+from safetrack.identification.outputs.predictor import Pair, Replay, Series, memory_of
 from safetrack.identification.problem import OutputProblem
 from safetrack.logs.samples import Place, Stretch
 from safetrack_common.errors import InputError
@@ -23,7 +23,7 @@ class LoggedOutputs:
     """The scaled outputs and inputs of each stretch that is long enough, and the part that chooses the model."""
 
     def __init__(self, problem: OutputProblem) -> None:
-        self.inside_only = problem.rests_on_evidence and _mostly_inside(problem)
+        self.inside_only = problem.rests_on_evidence and _enough_inside(problem)
 
         def usable(stretches: list[Stretch]) -> list[Stretch]:
             pieces = within_limits(stretches, problem.measured) if self.inside_only else stretches
@@ -50,6 +50,7 @@ class LoggedOutputs:
         self.wild = self._pass_over_wild() if lenient else []
         lengths = [len(each.outputs) for each in usable(to_choose_on(problem))]
         self.first_part = [(y[:rows], u[:rows]) for (y, u), rows in zip(self.pairs, lengths, strict=False)]
+        self.holds_out = problem.tests_its_bound
         self.to_fit = _part_to_fit(self.first_part)
 
     def places(self, replay: Replay) -> list[Place]:
@@ -104,15 +105,16 @@ def to_choose_on(problem: OutputProblem) -> list[Stretch]:
     return part
 
 
-def _mostly_inside(problem: OutputProblem) -> bool:
-    """Whether the log leaves limits.y, but has most of its rows in long stretches within them.
+def _enough_inside(problem: OutputProblem) -> bool:
+    """Whether the log leaves limits.y, but has a third of its rows in long stretches within them.
 
     A value like -9999 is no such excursion.
     """
     rows = sum(len(each.outputs) for each in problem.stretches)
     lengths = np.array([len(each.outputs) for each in within_limits(problem.stretches, problem.measured)])
-    is_long = lengths >= 3 * SHORTEST
-    return bool(lengths.sum() < rows < 2 * lengths[is_long].sum()) and not name_wild_values(problem.stretches)
+    memory = memory_of(np.vstack([each.outputs for each in problem.stretches]))
+    is_long = lengths >= 2 * max(SHORTEST, memory)
+    return bool(lengths.sum() < rows < 3 * lengths[is_long].sum()) and not name_wild_values(problem.stretches)
 
 
 def within_limits(stretches: list[Stretch], limits: Limits) -> list[Stretch]:

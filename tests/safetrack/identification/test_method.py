@@ -7,8 +7,12 @@ import pytest
 
 import safetrack
 from safetrack.identification.held_out import HeldOut
+from safetrack.identification.outputs.logged import LoggedOutputs
 from safetrack.identification.outputs.moves import is_two_sines_at_most, own_moves
 from safetrack.identification.outputs.predictor import Series
+from safetrack.identification.outputs.search import estimators_for
+from safetrack.preparing.data import design_problem
+from safetrack.synthesis.options import best_first
 
 seeds = pytest.mark.parametrize("seed", range(3))
 
@@ -42,14 +46,20 @@ def notices(design):
     return " ".join(design.facts.notices)
 
 
+def first_choice(made):
+    problem = design_problem(made)
+    estimators = estimators_for(LoggedOutputs(problem).to_fit, None, True, 0)
+    return next(best_first(problem, estimators)).replay.predictor
+
+
 @seeds
 def test_the_held_out_part_has_no_say_in_the_model(seed):
     u = holds(seed)
     y = response(u, seed)
     other = np.append(y[:620], 1.04 * y[620:] + 0.01 * np.sin(np.arange(180)))
-    first, second = (safetrack.design(scenario(each, u)) for each in (y, other))
-    assert second.sensors.bound != first.sensors.bound
-    assert np.poly(second.model.A) == pytest.approx(np.poly(first.model.A), abs=1e-9)
+    first, second = (first_choice(scenario(each, u)) for each in (y, other))
+    assert np.array_equal(first.M, second.M)
+    assert np.array_equal(first.L, second.L)
 
 
 @seeds
@@ -87,7 +97,7 @@ def test_a_load_or_a_drift_within_its_key_breaks_no_bound(seed):
             self.x = np.array([0.8 * self.x[0] + 0.2 * self.x[1], 0.5 * self.x[1] + 0.5 * pushed])
             self.step += 1
 
-    def breaks(load, drift, **options):
+    def breaks(load, drift, /, **options):
         keys = {
             "limits.load": [load],
             "limits.drift": [drift],
