@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from safetrack.geometry.lp import LinearProgram, deepest_point
 from safetrack.identification import verdict
 from safetrack.identification.held_out import HeldOut, covariance, name_outliers, outliers
-from safetrack.identification.outputs.bound import allowances, bound_from
+from safetrack.identification.outputs.bound import allowances, bound_from, bound_of
 from safetrack.identification.outputs.logged import LoggedOutputs, replay_on
 from safetrack.identification.outputs.predictor import Replay, memory_of
 from safetrack.identification.problem import NoDesign, OutputProblem
@@ -28,6 +28,8 @@ def best_design(
     If that leaves the best with no safe set, the next is taken. The worst of their tests counts, so it buys no trust.
     """
     tests = []
+    if widest is not None:
+        estimators = [each for each in estimators if (bound_of(problem, each) <= widest).all()]
     for chosen in best_first(problem, estimators):
         replay = replay_on(logged.pairs, chosen.replay)
         if logged.holds_out:

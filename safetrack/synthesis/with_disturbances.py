@@ -16,7 +16,8 @@ from safetrack_common.errors import InputError
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Vector
 
-# Designs for a problem, with a scaled bound that is no wider than the one given.
+# Designs for a problem, with a scaled bound that is no wider than the one given. Only with None does a
+# refusal search for a remedy.
 Designer = Callable[[OutputProblem, Vector | None], Design]
 
 _COVERED = 0.75  # share of limits.d. The default limits are a fifth wider than the log
@@ -41,7 +42,7 @@ def design_with_disturbances(problem: OutputProblem, design: Designer) -> Design
 def _better(problem: OutputProblem, design: Designer) -> Design:
     """Of the designs with them and without."""
     try:
-        plain = design(_without_them(problem), None)
+        plain = design(_without_them(problem), np.full(len(problem.measured), np.inf))
     except InputError:
         return design(problem, None)
     with suppress(InputError):

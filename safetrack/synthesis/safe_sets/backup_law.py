@@ -101,8 +101,9 @@ class BackupSearch:
             return BackupLaw(gain, 1.0, -1e6 * growth)
         # A drift at its limits shrinks by (1 - rho) (1 - 1 / ROOM), and no law can hurry it. We ask for half of that.
         rate = 1 - (1 - growth) * (1 - 1 / ROOM) / 2
-        rows = powers(np.vstack([self._states.H, self._inputs.H @ gain]), loop / rate, self._horizon)
-        pushes = model.driven(rows.reshape(-1, len(loop))).reshape(self._horizon, -1) / rate
+        steps = min(self._horizon, len(loop) + round(12 / (1 - growth)))  # by then nothing is left
+        rows = powers(np.vstack([self._states.H, self._inputs.H @ gain]), loop / rate, steps)
+        pushes = model.driven(rows.reshape(-1, len(loop))).reshape(steps, -1) / rate
         limits = np.append(self._states.h, self._inputs.h)
         room = limits - (pushes.cumsum(axis=0) - pushes)
         beyond_the_box = (rows @ self._middle + np.abs(rows) @ self._radius - room)[1:].min(axis=0) / limits
