@@ -10,6 +10,7 @@ from controller_node.supervision.reachable import Zonotope
 from controller_node.supervision.supervisor import PastStep, Supervisor
 from controller_node.supervision.trust import Ruling, Trust
 from controller_node.tracking.linear import LinearTracker
+from controller_node.tracking.soft_start import SoftStart, found_input
 from controller_node.tracking.watermark import Watermark
 from safetrack_common.estimators.estimator import make_estimator
 from safetrack_common.network.wire import Measurement, PlantMode
@@ -42,7 +43,7 @@ class Controller:
         authenticated: bool,
         watermark: Watermark | None = None,
     ) -> None:
-        self._watermark = watermark
+        self._watermark, self._soft_start = watermark, SoftStart(design)
         self._design, self._tracker, self._authenticated = design, tracker, authenticated
         tau, local = 0 if authenticated else defence.tau, defence.fallback == "setpoint"
         # A plant that knows the set-point sees where it is, and so does better than a blind supervisor.
@@ -115,10 +116,12 @@ class Controller:
         """The tracker's input, projected onto those that the verifier accepts: hence no false emergency."""
         tracker, detector, state = self._tracker, self._detector, verdict.state
         if tracker.offset:
+            if found_input(verdict.message):
+                tracker.offset.settle(detector.estimator.error)
             tracker.offset.learn(detector.estimator.error, verdict.push)
         if wild := detector.passes_wild_states and largest_size(state) > _WILD:
             state = state.clip(-_WILD, _WILD)
-        wanted = tracker.wanted(state, reference)
+        wanted = self._soft_start.eased(tracker.wanted(state, reference), verdict.message)
         if self._watermark:  # on what can be applied, so that a saturated tracker does not swallow it
             wanted = self._design.steering.saturate(wanted) + self._watermark.draw()
         values, prediction = self._design.steering.keeping_safe(state, wanted)

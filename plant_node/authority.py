@@ -10,6 +10,7 @@ from enum import IntEnum, auto
 class Steers(IntEnum):
     NETWORK = auto()  # through the safety filter
     RETREAT = auto()  # to the middle of the safe set
+    HOLD = auto()  # to where the plant was found
     SENSOR_TEST = auto()  # to where a healthy sensor must show it
 
 
@@ -19,6 +20,7 @@ class Standing(IntEnum):
     AGREED = auto()
     ON_PROBATION = auto()  # a wild reading was passed over, and the next break will not be
     DISAGREED = auto()
+    RESUMED = auto()  # the node has started again in the middle of a run, and has yet to see that they agree
 
 
 class Event(IntEnum):
@@ -38,6 +40,7 @@ TRANSITIONS: dict[tuple[Standing, Event], tuple[Standing, Steers]] = {
     (Standing.AGREED, Event.WILD_READING): (Standing.ON_PROBATION, Steers.RETREAT),
     (Standing.ON_PROBATION, Event.FITS): (Standing.ON_PROBATION, Steers.NETWORK),
     (Standing.DISAGREED, Event.FITS): (Standing.DISAGREED, Steers.RETREAT),
+    (Standing.RESUMED, Event.FITS): (Standing.RESUMED, Steers.HOLD),
     **{(each, Event.HAS_FITTED_FOR_LONG): (Standing.AGREED, Steers.NETWORK) for each in Standing},
     **{(each, Event.BREAK): (Standing.DISAGREED, Steers.RETREAT) for each in Standing},
     **{(each, Event.UNCHECKED): (each, Steers.RETREAT) for each in Standing},
@@ -54,8 +57,8 @@ class Authority:
     ['RETREAT', 'RETREAT', 'NETWORK']
     """
 
-    def __init__(self, agreement: int) -> None:
-        self.standing, self.steers = Standing.AGREED, Steers.RETREAT
+    def __init__(self, agreement: int, standing: Standing = Standing.AGREED) -> None:
+        self.standing, self.steers = standing, Steers.RETREAT
         self._agreement, self._fits = agreement, 0  # readings since the last break
 
     def note(self, event: Event) -> Steers:

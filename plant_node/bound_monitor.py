@@ -4,7 +4,7 @@ import numpy as np
 
 from plant_node.authority import Event
 from safetrack_common.errors import InputError
-from safetrack_common.estimators.estimator import first_state, make_estimator
+from safetrack_common.estimators.estimator import first_state, make_estimator, settled_state
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Values, Vector, largest_size, show
 from safetrack_common.sets.steering import Prediction
@@ -26,7 +26,7 @@ def check_start(design: Design, measured: Vector, key: str, rest: list[float] | 
     where = "the safe set" if within_limits else f"{limits}, and so outside the safe set"
     given = f"{key} = {show(measured, 8)}"
     if design.du is not None and rest is not None and within_limits:
-        given += f", with the slow actuators at plant.rest = {show(rest)},"
+        given += f", with the slow actuators at {show(rest)},"
     raise InputError(
         f"{given} is outside {where}. The safe set {size}; "
         f"start nearer to an equilibrium, such as {show(design.equilibria()[design.region_of(state)])}."
@@ -42,6 +42,7 @@ class BoundMonitor:
         self.push: Vector | float = 0.0  # G d, of the last reading
         self.prediction: Prediction | None = None  # of the step before
         self._lost_track = False
+        self.found: list[float] | None = None  # the input that acts at the first reading, if it is read back
 
     @property
     def expected(self) -> Vector | None:
@@ -54,7 +55,7 @@ class BoundMonitor:
         self.push, within_limits = self._design.disturbed(disturbances)
         lost_track, self._lost_track = self._lost_track, False
         if estimator.state is None:
-            first_state(self._design, estimator, reading, self.push, self._rest)
+            self._start(reading)
         if lost_track and within_limits:
             self.state = estimator.resynchronise(reading)
             return Event.UNCHECKED
@@ -78,6 +79,12 @@ class BoundMonitor:
         """With that of the input which was applied."""
         self.prediction = prediction
         self.estimator.predict(prediction, self.push)
+
+    def _start(self, reading: Vector) -> None:
+        design, found = self._design, self.found
+        first_state(design, self.estimator, reading, self.push, found or self._rest)
+        if found and (settled := settled_state(design, reading, self.push, found)) is not None:
+            self.estimator.state = settled
 
     def _drowns_in_round_off(self) -> bool:
         if self.prediction is None or self._design.sensors is not None:

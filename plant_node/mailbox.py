@@ -43,6 +43,12 @@ class Mailbox:
     def report(self, k: int, step: Step) -> bytes:
         self._k, self.delivery, self.arrived = k, Delivery.MISSING, self._no_input
         (applied, mode, disturbed, given), sample, monitor = self._last_input, step.sample, step.monitor
+        if sample.applied is not None and k == 0:
+            applied, mode = sample.applied, PlantMode.HOLD
+        elif (
+            sample.applied is not None and self._keyed
+        ):  # with no key, another input than was sent is an alarm
+            applied = sample.applied
         values, disturbances = sample.values.tolist(), sample.disturbances or None
         estimate = monitor.state.tolist() if monitor.estimator.remembers else None
         message = Measurement(

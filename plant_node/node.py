@@ -40,7 +40,6 @@ class PlantNode:
         self._mailbox, self._record = Mailbox(settings, design, key), PlantRecord(design, record)
         self.session, self.receive = self._mailbox.session, self._mailbox.receive
         self._rest = table.rest or design.saturated(np.zeros(len(design.inputs)))
-        self._first_input = table.rest
         self._fallback = Fallback(design)
         safety_filter = make_filter(settings, design, self._fallback)
         self._plant: Device = (
@@ -66,10 +65,9 @@ class PlantNode:
             self._step.sense()
         except SensorFailure as failure:
             raise self._leave(failure) from None
-        if not self.step:
-            check_start(
-                self._design, self._step.sample.values, "the plant's first measurement", self._first_input
-            )
+        if not self.step and not self._design.safe_set.contains(self._step.monitor.state):
+            first_input = self._step.applied or None
+            check_start(self._design, self._step.sample.values, "the plant's first measurement", first_input)
         return self._mailbox.report(self.step, self._step)
 
     def advance(self, began: float = NOTHING) -> None:
@@ -80,7 +78,7 @@ class PlantNode:
                 mailbox.setpoints.at(self.step), step.monitor.estimator.error, step.monitor.push
             )
         choice = step.act(mailbox.received)
-        mailbox.note_input(step.applied, choice.mode)
+        mailbox.note_input(step.applied if step.input_lost else choice.values, choice.mode)
         self._record.note(self.step, step, choice, mailbox, self._fallback.setpoint, began)
         self.step += 1
 

@@ -68,5 +68,7 @@ class PlantRecord:
             detail = "" if choice.region is None else f" (region {choice.region}, level {choice.level})"
             if choice.mode is PlantMode.EMERGENCY and step.authority.steers is Steers.RETREAT:
                 detail = ", and steers away from the limits until plant and design agree"
+            elif step.authority.steers is Steers.HOLD:
+                detail = ", and holds the plant where it was found until plant and design agree"
             log.info("step %d: %s%s", k, _MODES[choice.mode], detail)
         self._mode, self._quality = choice.mode, step.sample.quality

@@ -12,6 +12,7 @@ from plant_node.filters.interface import Choice, Filter
 from plant_node.sensing.instruments import Instruments, Sample
 from safetrack_common.node.records import Reading
 from safetrack_common.sets.design import Design
+from safetrack_common.sets.polytopes import Vector
 from safetrack_common.sets.rate_limit import next_position
 from safetrack_common.sets.steering import Prediction
 
@@ -26,19 +27,23 @@ class Step:
         safety_filter: Filter,
         agreement: int,
         rest: list[float] | None = None,
+        standing: Standing = Standing.AGREED,
     ) -> None:
-        """Slow actuators start at `rest`."""
+        """The actuators are taken to start at `rest`, unless the plant reads them back."""
         self.applied = [] if rest is None else design.saturated(np.array(rest))
         self._design, self.instruments, self.filter = design, instruments, safety_filter
         self.monitor, self.authority, self._retreat = (
             BoundMonitor(design, rest),
-            Authority(agreement),
+            Authority(agreement, standing),
             Retreat(design),
         )
+        self._found_at: tuple[Vector, Vector] | None = None
 
     def sense(self) -> None:
         """The first half. It sets `sample`, `broke_the_bound`, `monitor.state` and `authority.steers`."""
         self.sample = self.instruments.read(self.monitor)
+        if self.sample.applied is not None:
+            self._read_back(self.sample.applied)
         event = self._estimate(self.sample)
         self._authorise(event)
 
@@ -57,6 +62,16 @@ class Step:
         """Whether an input from the network stands a chance at this step."""
         return self.filter.listens and (self.authority.steers is Steers.NETWORK or not self.filter.retreats)
 
+    def _read_back(self, acting: list[float]) -> None:
+        """The input that has truly acted takes the place of the one that was written."""
+        design, monitor, written = self._design, self.monitor, self.applied
+        self.applied = design.saturated(np.array(acting))
+        if monitor.prediction is None:
+            monitor.found = self.applied
+            self.filter.start_from(self.applied)
+        elif acting != written:
+            monitor.predict(design.steering.predict(monitor.state, acting))
+
     def _estimate(self, sample: Sample) -> Event:
         if sample.quality is not Reading.GOOD:
             if sample.quality is Reading.LOST:
@@ -71,7 +86,7 @@ class Step:
 
     def _authorise(self, event: Event) -> None:
         authority, was_trusted = self.authority, self.authority.steers is Steers.NETWORK
-        if authority.note(event) is Steers.NETWORK and self._is_outside(was_trusted):
+        if authority.note(event) is not Steers.RETREAT and self._is_outside(was_trusted):
             authority.note(Event.OUTSIDE)
         self._test = self.instruments.sensor_test(self.sample, self.monitor)
         if self._test is not None:
@@ -79,12 +94,15 @@ class Step:
 
     def _filter(self, received: list[float] | None) -> Choice:
         state, steers = self.monitor.state, self.authority.steers
-        if steers is Steers.NETWORK or (steers is Steers.RETREAT and not self.filter.retreats):
+        if steers is Steers.NETWORK or (steers is not Steers.SENSOR_TEST and not self.filter.retreats):
             self._retreat.has_come_in = True
             return self.filter.choose(state, received)
         self.filter.interrupt()
         if self._test is not None:
             return Choice(self._retreat.towards(self._test.model_state, self._test.aim), Retreat.mode)
+        if steers is Steers.HOLD:
+            self._found_at = self._found_at or (state, self._design.inputs.scale(np.array(self.applied)))
+            return Choice(self._retreat.towards(state, self._found_at), Retreat.mode)
         return Choice(self._retreat.input(state), Retreat.mode)
 
     def _within_du(self, choice: Choice) -> Choice:
@@ -100,7 +118,7 @@ class Step:
         self.applied, self.input_lost = self.instruments.write(wanted, self.monitor)
         if self.input_lost:
             self.monitor.lose_track()
-        if prediction is None or self.input_lost:
+        if prediction is None or self.applied != wanted:
             prediction = self._design.steering.predict(self.monitor.state, self.applied)
         self.monitor.predict(prediction)
 

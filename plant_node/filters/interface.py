@@ -35,6 +35,9 @@ class Filter:
         """`received` is None if no valid input arrived."""
         raise NotImplementedError
 
+    def start_from(self, found: list[float]) -> None:
+        """The input that acts before the first step, and so the one to repeat if none arrives for it."""
+
     def interrupt(self) -> None:
         """The retreat or a sensor's test steers at this step."""
 
@@ -56,6 +59,9 @@ class NoFilter(Filter):
         if received is not None or self._last is None:
             self._last = self._design.saturated(np.array(received or np.zeros(len(self._design.inputs))))
         return Choice(self._last, PlantMode.HOLD if received is None else PlantMode.NETWORK)
+
+    def start_from(self, found: list[float]) -> None:
+        self._last = found
 
     def interrupt(self) -> None:
         self._last = None

@@ -39,6 +39,9 @@ class PaperFilter(Filter):
         self._last, values = None, self._steering.actuate(emergency.input(state))
         return Choice(values, emergency.mode, None, emergency.region, emergency.level)
 
+    def start_from(self, found: list[float]) -> None:
+        self._last = found
+
     def interrupt(self) -> None:
         self._fallback.controller.release()
         self._last = None

@@ -67,6 +67,9 @@ class PluginFilter(Filter):
         values = design.saturated(np.array(received) if passed else plugin.to_the_plants_units(answer))
         return Choice(values, PlantMode.NETWORK if values == received else PlantMode.FILTERED)
 
+    def start_from(self, found: list[float]) -> None:
+        self._stand_in.start_from(found)
+
     def interrupt(self) -> None:
         self._stand_in.interrupt()
         self._interrupted = True

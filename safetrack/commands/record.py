@@ -96,7 +96,7 @@ def record(
             copy = _take_in(earlier, scenario, recorder) if earlier else []
             if scenario.may_be_live:
                 _ask(scenario, recorder, fixed, steps, yes)
-            _copy([] if appends else copy, log, recorder.seconds)
+            _copy([] if appends else copy, log, scenario.step_seconds)
             stop = _play(scenario, recorder, log, fixed, steps, phases)
         status = int(stop is not None)
     except KeyboardInterrupt:

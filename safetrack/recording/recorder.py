@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 from msgspec.structs import replace
 
-from plant_node.plants.device import LinkLost, read_disturbances
+from plant_node.plants.device import LinkLost, read_back, read_disturbances
 from plant_node.plants.plant import make_plant
 from plant_node.sensing.sensor_check import SensorCheck
 from safetrack.identification.problem import make_limits
@@ -51,7 +51,7 @@ class Recorder:
         rest = _rest_input(scenario, inputs, self.rng, device)
         self.book = Logbook(measured, inputs, rest, scenario.state_names, limits.measured_key)
         self.period = scenario.network.period if device else 0.0
-        self._disturbances = scenario.q
+        self._disturbances, self._reads_back = scenario.q, False
         self.gaps = 0  # steps that came late, or not at all, or with a reading that cannot be true
         self._check = SensorCheck(measured, inputs, scenario.state_names, scenario.plant.sensor_range)
         table = allowed_to_move(plant_for_data(scenario), inputs, self.period)
@@ -64,13 +64,6 @@ class Recorder:
             scenario.n,
         )
 
-    @property
-    def seconds(self) -> float:
-        """Between two rows."""
-        plant = self._scenario.plant
-        own_step = plant.device.own_step if plant.device else plant.dt
-        return own_step or self._scenario.network.period
-
     def play(self, moves: Moves, write: Write) -> str | None:
         """Returns why it stopped early, if it did. A move lasts data.stride rows. The last is the rest input."""
         scenario, plant, book = self._scenario, self._plant, self.book
@@ -78,14 +71,17 @@ class Recorder:
             np.array(scenario.plant.x0 or book.measured.centre, float), generator(self._seed, Stream.DATA, 1)
         )
         began, lost, trajectory, follows = time.monotonic(), 0.0, 1, False
-        applied, over, stop, held = book.rest, False, None, 0
+        applied, over, stop, held, first = book.rest, False, None, 0, True
         for row in count():
             due = began + lost + row * self.period
             if self.period:
                 time.sleep(max(0.0, due - time.monotonic()))
             try:
-                measured, disturbances = self._read(first=not row)
-                if not self._is_good(measured, applied if row else None):
+                measured, disturbances = self._read_first() if first else self._read(holding=applied)
+                if first and (found := read_back(plant, scenario.m)):
+                    applied = book.inputs.clip(np.array(found))
+                is_good, first = self._is_good(measured, None if first else applied), False
+                if not is_good:
                     applied = self._within_du(applied, book.rest)
                     plant.apply(applied)
                     raise LinkLost("a reading that cannot be true is as good as lost")
@@ -97,14 +93,16 @@ class Recorder:
                     follows = True
                 held = (held + 1) % scenario.data.stride
                 plant.apply(applied)
+                late = time.monotonic() - due if self.period else 0.0
+                driving = np.append(self._read_back(due) or applied, disturbances)
+                book.driving[-1][: scenario.m] = driving[: scenario.m]
             except LinkLost:
                 if over:  # `close` insists on the rest input
                     break
                 trajectory, follows, held, self.gaps = trajectory + 1, False, 0, self.gaps + 1
                 continue
-            late = time.monotonic() - due if self.period else 0.0
-            stalled = late > max(self.period / 2, _STALL)
-            write(trajectory + stalled, lost + row * self.seconds, measured, np.append(applied, disturbances))
+            stalled = is_a_stall(late, self.period)
+            write(trajectory + stalled, lost + row * scenario.step_seconds, measured, driving)
             if stalled:  # neither the step before this row nor the one after it had its length
                 trajectory = trajectory + 2
                 follows = False
@@ -132,17 +130,38 @@ class Recorder:
         )
         return self._check.read(measured, before) is Reading.GOOD
 
-    def _read(self, first: bool) -> tuple[Vector, Vector]:
+    def _read_first(self) -> tuple[Vector, Vector]:
         """Disturbances that the plant offers are logged even if the scenario does not use them yet."""
-        measured, book, q = self._plant.measure(), self.book, self._scenario.q
-        if first and not book.measured.contains(measured):
+        measured, book = self._plant.measure(), self.book
+        if not book.measured.contains(measured):
             raise InputError(
                 f"the plant starts at {show(measured)}, outside {book.key}, so no experiment was begun. "
                 "Check the limits, and the units of what is measured."
             )
-        if first:
-            self._disturbances = q or len(self._plant.disturbances())
+        self._disturbances = self._scenario.q or len(self._plant.disturbances())
+        self._reads_back = self._plant.applied() is not None
         return measured, read_disturbances(self._plant, self._disturbances)
+
+    def _read(self, holding: Vector) -> tuple[Vector, Vector]:
+        """A step whose reading is lost still passes, with the input that it is `holding`."""
+        try:
+            return self._plant.measure(), read_disturbances(self._plant, self._disturbances)
+        except LinkLost:
+            self._plant.apply(holding)
+            raise
+
+    def _read_back(self, due: float) -> list[float] | None:
+        """In the middle of the step that was `due` then, when a device has had time to take its input."""
+        if not self._reads_back:
+            return None
+        if self.period:
+            time.sleep(max(0.0, due + self.period / 2 - time.monotonic()))
+        return read_back(self._plant, self._scenario.m)
+
+
+def is_a_stall(late: float, period: float) -> bool:
+    """Whether a step that was so many seconds late splits a log."""
+    return late > max(period / 2, _STALL)
 
 
 def _next(moves: Moves, rest: Vector) -> tuple[Vector, bool, str | None]:

@@ -13,6 +13,7 @@ from safetrack.results.trace import Trace
 from safetrack.results.unknowns import with_unknowns
 from safetrack.running.records import Records
 from safetrack.running.simulation.true_plant import draws_its_plant
+from safetrack.scenarios.notices import rest_notices
 from safetrack_common.network.wire import PlantMode
 from safetrack_common.node.records import ControllerMode, Delivery, Reading, Tampering
 from safetrack_common.scenario.schema import Attack, Scenario
@@ -44,7 +45,7 @@ def summarise(
         "guaranteed": defence.mode != "none" and not defence.has_other_filter,
         "detector": Path(scenario.defence.detector).name,
         "threshold": scenario.defence.threshold,
-        "status": _status(records, len(trace), scenario.steps),
+        "status": status_of(records, len(trace), scenario.steps),
         "failure": records.failure,
         "steps": len(trace),
         "planned_steps": scenario.steps,
@@ -80,11 +81,12 @@ def summarise(
         ],
         "plant": "drawn from the model set" if draws_its_plant(scenario) else "as in the scenario",
         "design": describe(design),
+        "rest_warning": next(iter(rest_notices(scenario, design)), None),
     }
     return with_unknowns(summary, trace, records.incomplete)
 
 
-def _status(records: Records, played: int, planned: int) -> str:
+def status_of(records: Records, played: int, planned: int) -> str:
     if records.failure:
         return "failed"
     if records.interrupted:

@@ -44,6 +44,11 @@ _IF_ANY = {
     "bad_readings": "Readings that were not believed",
     "sensor_test_steps": "Steps that tested a reading which stood still",
 }
+_WATCH_ROWS = {key: _ROWS[key] for key in ("steps", "state_violations", "input_violations")} | {
+    "left_model_steps": _IF_ANY["left_model_steps"],
+    "rejected_inputs": "Inputs that the verifier would have refused",
+    "bridged_steps": "Steps lost on the device's link",
+}
 _AFTER_A_BREAK = "The plant's side steered away from the limits until plant and design agreed again. "
 
 
@@ -135,6 +140,8 @@ def summary_rows(summaries: list[Summary]) -> list[list[str]]:
     rows = _ROWS | {key: label for key, label in _IF_ANY.items() if any(each.get(key) for each in summaries)}
     if any(map(_has_other_filter, summaries)):
         rows = {"mode": rows["mode"], "filter": "Safety filter"} | rows
+    if all(each.get("watch") for each in summaries):
+        rows = _WATCH_ROWS
     if "network_faults" in rows:
         rows["detector_alarms"] = "Steps at which the detector itself fired"
     return [[label, *(_cell(each, key) for each in summaries)] for key, label in rows.items()]
@@ -245,6 +252,10 @@ def caveats(summary: Summary) -> list[str]:
         lines.append("There is no plant.A, so the run simulates a plant drawn from the model set.")
     described = found if isinstance(found := summary.get("design"), dict) else {}
     lines += distrust(_doubts_in(described))
+    if isinstance(watch := summary.get("watch"), dict):
+        return [*lines, str(watch.get("sentence"))]
+    if warning := summary.get("rest_warning"):
+        lines.append(str(warning))
     # A failed sensor breaks any bound.
     if (count := summary.get("left_model_steps")) and not summary.get("sensor_failed"):
         advice = (

@@ -1,6 +1,7 @@
 """Replays a log through the plant's own step: what it predicts at each step, and where the data breaks its bound."""
 
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
 
@@ -82,7 +83,7 @@ def _best_replay(design: Design, stretch: Stretch, agreement: int) -> Matrix:
     from_rest = _replay(design, stretch, agreement, None)
     if design.sensors is None or not breaks(from_rest):
         return from_rest
-    return min(from_rest, _replay(design, stretch, agreement, _best_start(design, stretch)), key=breaks)
+    return min(from_rest, _replay(design, stretch, agreement, best_start(design, stretch)), key=breaks)
 
 
 def _replay(design: Design, stretch: Stretch, agreement: int, start: Vector | None) -> Matrix:
@@ -100,10 +101,8 @@ def _replay(design: Design, stretch: Stretch, agreement: int, start: Vector | No
     return np.array(bands).reshape(-1, 3, len(design.measured))
 
 
-def _best_start(design: Design, stretch: Stretch) -> Vector:
+def best_start(design: Design, stretch: Stretch) -> Vector:
     """By least squares. Between breaks the predictions are linear in the start, and forget it as A - L C does."""
-    from scipy.signal import dlsim  # slow to import
-
     model, width, p = design.model, design.reading_error, len(design.measured)
     assert model.drive is not None
     readings, (inputs, disturbances) = (
@@ -119,7 +118,8 @@ def _best_start(design: Design, stretch: Stretch) -> Vector:
         + np.array(pushes).reshape(len(pushes), -1)
         + readings @ gain.T
     )
-    predicted = dlsim((forgetting, np.eye(n), C, np.zeros((p, n)), 1), driving, x0=rest)[1]
+    states = accumulate(driving[:-1], lambda state, driven: forgetting @ state + driven, initial=rest)
+    predicted = np.array(list(states))[:, :p]
     rows = (powers(C, forgetting, len(readings)) / width[:, None]).reshape(-1, n)
     errors = ((readings - predicted) / width).ravel()
     # The slight pull towards rest keeps a start within the limits of the states.

@@ -6,6 +6,7 @@ from safetrack_common.scenario.schema import Attack, Scenario
 from safetrack_common.scenario.tables.plant import PlantTable
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import show
+from safetrack_common.sets.resting import rest_warning
 
 
 def is_stepped_already(attack: Attack, plant: PlantTable) -> bool:
@@ -46,7 +47,14 @@ def scenario_notices(scenario: Scenario, design: Design) -> list[str]:
         notices.append('defence.filter does nothing with defence.mode = "none".')
     if scenario.network.burst and scenario.network.loss is None:
         notices.append("network.burst does nothing without network.loss.")
-    return notices
+    return notices + rest_notices(scenario, design)
+
+
+def rest_notices(scenario: Scenario, design: Design) -> list[str]:
+    """Of a plant that outlives its run: one that is not our own simulator, and is left with `plant.rest`."""
+    rest = scenario.plant.rest
+    warning = None if rest is None or scenario.plant.is_simulated else rest_warning(design, rest)
+    return [warning] if warning else []
 
 
 def _beyond_the_evidence(scenario: Scenario, design: Design, named: list[int]) -> list[str]:

@@ -28,9 +28,11 @@ ROWS = [
 class Bench(Logged):
     """Makes up the reading that causes an event, and can claim that a sensor's test is running."""
 
-    def __init__(self):
+    def __init__(self, standing=Standing.AGREED):
         self.design, self.testing = plants.design("tanks_two_sensors"), False
-        self.step = Step(self.design, self, PaperFilter(self.design, 0, Fallback(self.design)), AGREEMENT)
+        safety_filter = PaperFilter(self.design, 0, Fallback(self.design))
+        rest = self.design.inputs.unscale_list(self.design.middle[1])
+        self.step = Step(self.design, self, safety_filter, AGREEMENT, rest, standing)
         self.model_state, self.aim = self.design.middle[0], self.design.middle
         self.play()
 
@@ -65,8 +67,8 @@ def test_the_manuals_table_is_the_codes():
 
 @pytest.mark.parametrize(("before", "event", "after", "steers"), ROWS, ids=lambda each: each.name)
 def test_each_row_happens_in_a_step(before, event, after, steers):
-    bench = Bench()
-    if before is not Standing.AGREED:
+    bench = Bench(Standing.RESUMED if before is Standing.RESUMED else Standing.AGREED)
+    if before in (Standing.DISAGREED, Standing.ON_PROBATION):
         bench.cause(Event.BREAK if before is Standing.DISAGREED else Event.WILD_READING)
     assert bench.step.authority.standing is before
     bench.cause(event)

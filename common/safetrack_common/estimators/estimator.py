@@ -67,3 +67,22 @@ def first_state(
         state[last] = design.inputs.scale(np.array(design.saturated(before)))
         state[-m:] = design.middle[0][-m:]
     return state
+
+
+def settled_state(
+    design: Design, reading: Vector, push: Vector | float, applied: list[float]
+) -> Vector | None:
+    """With sensors: where the estimator would be, had it seen this reading and this input for long.
+
+        z = (A - L C) z + B u + c + L y
+
+    None if the plant cannot have settled so: that state is not safe, or the reading breaks its bound.
+    """
+    model, sensors = design.model, design.sensors
+    if sensors is None or model.drive is None:
+        return None
+    gain, n, p = model.drive / sensors.width, len(model.A), len(sensors)
+    driving = model.B @ design.inputs.scale(np.array(applied)) + model.c + push + gain @ reading
+    state = np.asarray(np.linalg.lstsq(np.eye(n) - model.A + gain @ np.eye(p, n), driving)[0], float)
+    fits = (np.abs(reading - state[:p]) <= sensors.width).all()
+    return state if fits and design.safe_set.contains(state) else None

@@ -66,7 +66,7 @@ class Hello(Body, tag=0):
 class Measurement(Body, tag=1):
     step: Step
     values: Numbers
-    applied: Numbers  # the input of the step before; zeros at step 0
+    applied: Numbers  # the input of the step before; at step 0 zeros, or with the mode HOLD the input that was found
     mode: PlantMode  # where that input came from
     listening: bool  # false while the emergency controller is sure to keep control
     disturbed: bool = False  # the plant's side chose that input, and had not heard a hand-over

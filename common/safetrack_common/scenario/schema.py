@@ -109,6 +109,12 @@ class Scenario(Table, frozen=True, kw_only=True):
         return self.plant.live is not None or (self.plant.plugin is not None and self.network.realtime)
 
     @property
+    def step_seconds(self) -> float:
+        """How long a step lasts in the plant's own time."""
+        own_step = self.plant.device.own_step if self.plant.device else self.plant.dt
+        return own_step or self.network.period
+
+    @property
     def n(self) -> int:
         """How many values a measurement has."""
         return _dimension(self.limits.measured)

@@ -81,6 +81,11 @@ class Offset:
         """None where only the noise pushes the state."""
         return cls(design) if design.model.pushes.size else None
 
+    def settle(self, error: Vector) -> None:
+        """As if the estimator had had this error for long."""
+        if self._kept < 1:
+            self._learnt = self._effect.dot(error) / (1 - self._kept)
+
     def learn(self, error: Vector, push: Vector | float) -> None:
         """From the estimator's error, and G d."""
         self._learnt = self._kept * self._learnt + self._effect.dot(error)

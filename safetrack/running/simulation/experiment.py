@@ -1,11 +1,11 @@
 """The experiment that gives a simulated plant with outputs its data."""
 
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 
 import numpy as np
 
-from plant_node.plants.device import read_disturbances
+from plant_node.plants.device import LinkLost, read_back, read_disturbances
 from plant_node.plants.plant import make_plant
 from safetrack.logs.samples import Stretch
 from safetrack.running.simulation.true_plant import data_seed, plant_for_data, random_points
@@ -42,9 +42,11 @@ def simulate_stretches(scenario: Scenario, outputs: Limits, inputs: Limits) -> l
             # A linear plant's start only adds a transient, and without it all starts share one design.
             start = table.x0 or outputs.centre if table.A is None else _middle(table, outputs, inputs)[0]
             plant.reset(np.array(start, float), rng)
-            d = np.empty((rows, scenario.q))
+            d, known = np.empty((rows, scenario.q)), np.zeros(rows, bool)
             for step in range(rows):
-                y[step], d[step] = plant.measure(), read_disturbances(plant, scenario.q)
+                was_read = False
+                with suppress(LinkLost):
+                    y[step], d[step], was_read = plant.measure(), read_disturbances(plant, scenario.q), True
                 if operator:
                     u[step] = operator.input(step)
                 if du is not None and (step or table.rest):
@@ -53,8 +55,12 @@ def simulate_stretches(scenario: Scenario, outputs: Limits, inputs: Limits) -> l
                     )
                 if operator:
                     operator.observe(y[step], u[step])
-                plant.apply(u[step])
-            stretches.append(Stretch(y, np.hstack([u, d])))
+                with suppress(LinkLost):
+                    plant.apply(u[step])
+                    u[step], known[step] = read_back(plant, scenario.m) or u[step], was_read
+            kept = np.flatnonzero(known)
+            parts = np.split(kept, np.flatnonzero(np.diff(kept) > 1) + 1)
+            stretches += [Stretch(y[part], np.hstack([u, d])[part]) for part in parts if len(part) > 1]
     return stretches
 
 

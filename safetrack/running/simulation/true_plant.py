@@ -1,12 +1,12 @@
 """The simulator's side of a scenario: the true plant, and the data that it gives."""
 
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from plant_node.plants.device import read_disturbances
+from plant_node.plants.device import LinkLost, read_back, read_disturbances
 from plant_node.plants.plant import make_plant
 from safetrack.identification.problem import Problem, make_limits
 from safetrack.logs.samples import Samples
@@ -86,7 +86,7 @@ def plant_for_data(scenario: Scenario) -> PlantTable:
 
 
 def simulate_samples(scenario: Scenario, states: Limits, inputs: Limits) -> Samples:
-    """Trajectories from random starts in X, under random inputs in U."""
+    """Trajectories from random starts in X, under random inputs in U. A step that is lost gives no sample."""
     rng = generator(data_seed(scenario), Stream.DATA)
     count, length = scenario.data.trajectories, scenario.data.samples
     starts = random_points("limits.x", states, count, rng)
@@ -96,23 +96,25 @@ def simulate_samples(scenario: Scenario, states: Limits, inputs: Limits) -> Samp
             None if scenario.plant.A else scenario.plant.rest
         )  # a linear plant's actuators may start anywhere
         applied = np.array([_ramps(each, np.array(scenario.limits.du), inputs, rest) for each in applied])
-    visited = np.empty((count, length + 1, len(states)))
-    disturbances = []
+    n, m, q = scenario.sizes
+    visited, driving = np.full((count, length + 1, n), np.nan), np.full((count, length, m + q), np.nan)
     table = msgspec.structs.replace(plant_for_data(scenario), w=scenario.limits.noise)
-    with closing(make_plant(table, len(states))) as plant:
-        for start, sequence, path in zip(starts, applied, visited, strict=True):
+    with closing(make_plant(table, n)) as plant:
+        for start, sequence, path, driven in zip(starts, applied, visited, driving, strict=True):
             plant.reset(start, rng)
-            path[0] = plant.measure()
-            for step, each in enumerate(sequence, 1):
-                disturbances.append(read_disturbances(plant, scenario.q))
-                plant.apply(each)
-                path[step] = plant.measure()
-    n = len(states)
-    return Samples(
-        visited[:, :-1].reshape(-1, n),
-        np.hstack([applied.reshape(-1, len(inputs)), disturbances]),
-        visited[:, 1:].reshape(-1, n),
-    )
+            with suppress(LinkLost):
+                path[0] = plant.measure()
+            for step, each in enumerate(sequence):
+                with suppress(LinkLost):
+                    driven[step, m:] = read_disturbances(plant, q)
+                with suppress(LinkLost):
+                    plant.apply(each)
+                    driven[step, :m] = read_back(plant, m) or each
+                with suppress(LinkLost):
+                    path[step + 1] = plant.measure()
+    parts = visited[:, :-1].reshape(-1, n), driving.reshape(-1, m + q), visited[:, 1:].reshape(-1, n)
+    whole = ~np.isnan(np.hstack(parts)).any(axis=1)
+    return Samples(parts[0][whole], parts[1][whole], parts[2][whole])
 
 
 def _ramps(targets: Matrix, du: Matrix, inputs: Limits, before: list[float] | None) -> Matrix:
