@@ -20,7 +20,7 @@ TRUSTED_BREAKS = 0.01  # share of held-out samples beyond a noise bound, above w
 # The default data.margin. A bound is tested with no more, so that raising it buys no trust.
 USUAL_MARGIN = 1.1
 USUAL_SAMPLES = 3000  # the default data.samples with limits.y: hidden states only show in a long stretch
-# The default limits.d, in logged ranges on each side: else each new extreme would be a break.
+# The default limits.d, in logged ranges on each side: so that the sets allow for a new extreme.
 BEYOND_THE_LOG = 0.1
 AGREEMENT = 30  # the default defence.agreement: steps with no break, after which the network is obeyed again
 WILD = 2.0  # bounds, beyond which a lone reading is passed over. To pass over a lesser break would cause the next

@@ -12,7 +12,7 @@ class Facts(Value, frozen=True):
     safe_share: float  # volume of the safe set over that of X
     held_out_breaks: float | None  # for an estimated W, the share of held-out samples beyond it
     notices: list[str]  # where the design departs from what was asked
-    held_out_fifths: list[float] | None = None  # that share in each fifth of the data
+    held_out_fifths: list[float] | None = None  # that share in each fifth of the data, for a measured state
     order: int | None = None  # of an estimator, without its dead times
     dead_times: list[int] | None = None  # in steps, for each input
     band: Matrix | None = None  # [low, high] of each output that can be held
