@@ -3,6 +3,7 @@
 docs/reference/figures.md has the method.
 
 python benchmarks/trial.py [PLANT...] [--seeds 5] [--log operator|recorded] [--span 0.25] [--weather]
+                           [--slew 0.02 [--unstated]]
 """
 
 import os
@@ -52,6 +53,15 @@ def scenario_of(name: str, **overrides: Any) -> Scenario:
     return safetrack.load_scenario(PLANTS / f"{name}.toml", overrides)
 
 
+def slowed(name: str, slew: float | None, stated: bool = True) -> dict[str, Any]:
+    """The keys for actuators that move by this share of their range in a step."""
+    if slew is None:
+        return {}
+    rates = slew * np.ptp(scenario_of(name).limits.u, axis=1)
+    du = {"limits.du": np.outer(rates, [-1, 1]).tolist()} if stated else {}
+    return {"plant.options.slew": rates.tolist()} | du
+
+
 def write_operators_log(
     scenario: Scenario, path: Path, seed: int, rows: int = 3000, span: float = 0.25
 ) -> None:
@@ -62,7 +72,7 @@ def write_operators_log(
     """
     rng, limits, rest = np.random.default_rng(seed), scenario.limits, np.array(scenario.plant.rest)
     (u_low, u_high), (y_low, y_high) = np.transpose(limits.u), np.transpose(limits.y)
-    plant = make_plugin("plant.class", scenario.plant.plugin, ())
+    plant = make_plugin("plant.class", scenario.plant.plugin, (), **scenario.plant.options)
     plant.reset(None, rng)
     table, left, most = [], 0, span * (u_high - u_low)
     for _ in range(rows):
@@ -93,7 +103,22 @@ def sabotage(scenario: Scenario, high: int, period: int) -> Any:
     return actuation
 
 
-def cases(scenario: Scenario, steps: int) -> Iterator[tuple[str, Scenario]]:
+class RampedSabotage:
+    """The same, as fast as the design's `du` allows. The verifier would refuse a jump at once."""
+
+    def __init__(self, forge: Any, du: np.ndarray, rest: list[float]) -> None:
+        self._forge, self._du, self._last = forge, 0.99 * du, np.array(rest)
+
+    def measurement(self, message: Any) -> None:
+        if message.step:
+            self._last = message.applied
+
+    def actuation(self, message: Any) -> None:
+        self._forge(message)
+        message.values = self._last + (message.values - self._last).clip(*self._du.T)
+
+
+def cases(scenario: Scenario, steps: int, du: np.ndarray | None = None) -> Iterator[tuple[str, Scenario]]:
     """Each with its name. None has a key."""
     low, high = np.transpose(scenario.limits.y).tolist()
 
@@ -107,7 +132,7 @@ def cases(scenario: Scenario, steps: int) -> Iterator[tuple[str, Scenario]]:
             attack=[{"kind": "script", "file": attack}] if attack else [],
         )
         reference: list[Reference] = changed.reference
-        plant = replace(scenario.plant, options=options)
+        plant = replace(scenario.plant, options=scenario.plant.options | options)
         return replace(scenario, steps=steps, plant=plant, reference=reference, attack=changed.attack)
 
     inside = [each.value for each in scenario.reference]
@@ -115,6 +140,8 @@ def cases(scenario: Scenario, steps: int) -> Iterator[tuple[str, Scenario]]:
     yield "sweep", case(2 * steps, high, low)
     for timing in [(steps, steps), (0, steps), *_PULSES]:
         forged = sabotage(scenario, *timing)
+        if du is not None:
+            forged = RampedSabotage(forged, du, scenario.plant.rest)
         yield "sabotage", case(steps, inside[0], attack=forged)
         yield "load", case(steps, inside[0], attack=forged, load=0.05, load_from=steps // 2)
     for sign in (-1, 1):
@@ -133,6 +160,7 @@ class Outcome:
     rows: int = 3000
     seconds: float = np.nan  # of the design, or of the whole recording
     bound: float = np.nan  # on the first output's error, in its own units
+    du: float | None = None  # that the design keeps the first input to
     reach: float = np.nan
     false_alarms: float = np.nan  # share of the quiet steps
     nearest: dict[str, float] = field(default_factory=dict)  # to a limit in each case; negative beyond it
@@ -158,7 +186,9 @@ def play(scenario: Scenario, seed: int, steps: int = 500) -> Outcome:
     low, high = np.transpose(scenario.limits.y)
     outcome.covered = float(np.mean(np.ptp(design.evidence.measured, axis=1) / (high - low)))
     outcome.bound = float(design.sensors.bound[0])
-    for index, (name, case) in enumerate(cases(scenario, steps)):
+    if design.du is not None:
+        outcome.du = float(design.du[0, 1] / np.ptp(design.inputs.box[0]))
+    for index, (name, case) in enumerate(cases(scenario, steps, design.du)):
         run = safetrack.run(replace(case, seed=1000 * (seed + 1) + index), design)
         place = (np.asarray(run.trace.x) - low) / (high - low)
         if name == "wild reading":
@@ -174,19 +204,26 @@ def play(scenario: Scenario, seed: int, steps: int = 500) -> Outcome:
 
 
 def from_an_operators_log(
-    name: str, seed: int, folder: Path, span: float = 0.25, steps: int = 500, weather: bool = False
+    name: str,
+    seed: int,
+    folder: Path,
+    span: float = 0.25,
+    steps: int = 500,
+    weather: bool = False,
+    **keys: Any,
 ) -> Outcome:
     named = {"data.disturbances": ["d1"]} if weather else {}
-    write_operators_log(scenario_of(name), path := folder / f"{name}-{seed}.csv", seed, span=span)
-    return play(scenario_of(name, **{"data.file": str(path)}, **named), seed, steps)
+    write_operators_log(scenario_of(name, **keys), path := folder / f"{name}-{seed}.csv", seed, span=span)
+    return play(scenario_of(name, **{"data.file": str(path)}, **named, **keys), seed, steps)
 
 
-def from_a_recording(name: str, seed: int, folder: Path, steps: int = 500) -> Outcome:
+def from_a_recording(name: str, seed: int, folder: Path, steps: int = 500, **keys: Any) -> Outcome:
     """By `safetrack record` with no options. Its readings count as one more case."""
     path, began = folder / f"{name}-{seed}.csv", time.monotonic()
     command = ["-m", "safetrack", "record", PLANTS / f"{name}.toml", f"--out={path}", f"--seed={seed}"]
+    command += [f"--set={key}={value}" for key, value in keys.items()]
     said = subprocess.run([sys.executable, *command], capture_output=True, text=True).stdout
-    seconds, scenario = time.monotonic() - began, scenario_of(name, **{"data.file": str(path)})
+    seconds, scenario = time.monotonic() - began, scenario_of(name, **{"data.file": str(path)}, **keys)
     outcome, (low, high) = play(scenario, seed, steps), np.transpose(scenario.limits.y)
     place = (np.loadtxt(path, delimiter=",", skiprows=1)[:, 2 : 2 + scenario.n] - low) / (high - low)
     outcome.nearest["recording"] = float(np.minimum(place, 1 - place).min())
@@ -199,9 +236,10 @@ def _one(options: argparse.Namespace, name: str, seed: int) -> Outcome:
     logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory(prefix="safetrack-") as folder:
         os.environ["SAFETRACK_CACHE"] = folder
+        keys = slowed(name, options.slew, not options.unstated)
         if options.log == "recorded":
-            return from_a_recording(name, seed, Path(folder))
-        return from_an_operators_log(name, seed, Path(folder), options.span, weather=options.weather)
+            return from_a_recording(name, seed, Path(folder), **keys)
+        return from_an_operators_log(name, seed, Path(folder), options.span, weather=options.weather, **keys)
 
 
 def _line(each: Outcome) -> str:
@@ -209,7 +247,7 @@ def _line(each: Outcome) -> str:
     return (
         f"{each.name:11} seed {each.seed}: {'trusted' if each.trusted else 'DOUBTED'} in {each.seconds:4.1f} s, "
         f"{each.rows:,} rows cover {each.covered:.2f}, bound {each.bound:.3g}, reach {each.reach:.2f}, "
-        f"false alarms {each.false_alarms:5.1%}, "
+        f"{'' if each.du is None else f'du {each.du:.4f}, '}false alarms {each.false_alarms:5.1%}, "
         f"{'CROSSED' if each.crossed else 'nearest'} {each.nearest.get(worst, np.nan):6.1%} ({worst}), "
         f"breaks {list(each.broken.values())}{''.join(f' {doubt}' for doubt in each.doubts)}"
     )
@@ -223,6 +261,8 @@ def main() -> None:
     parser.add_argument("--log", choices=["operator", "recorded"], default="operator")
     parser.add_argument("--span", type=float, default=0.25, help="of the operator's moves")
     parser.add_argument("--weather", action="store_true", help="name the logged disturbance of `room`")
+    parser.add_argument("--slew", type=float, help="share of its range that each actuator moves in a step")
+    parser.add_argument("--unstated", action="store_true", help="leave limits.du out, for the log to show")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     options = parser.parse_args()
     plan, outcomes = list(product(options.plants, range(options.first, options.first + options.seeds))), []

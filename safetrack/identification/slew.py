@@ -10,16 +10,21 @@ from numpy.typing import NDArray
 
 from safetrack.logs.samples import Stretch
 from safetrack_common.sets.polytopes import Matrix, Vector
+from safetrack_common.tolerances import MAX_MAGNITUDE
+
+IDEAL = np.array([-MAX_MAGNITUDE, MAX_MAGNITUDE])
 
 _LAGS = 16  # of the outputs. The inputs have twice as many, which covers any dead time that a design can have
 _CURVED_LAGS = 4  # of the outputs' squares and cubes
 _ROWS_PER_UNKNOWN = 6  # at least, or the regression would fit the noise
 _MOST_ROWS = 12_000  # that are searched
-_SHARES = np.geomspace(0.002, 0.8, 28)  # of an input's range in the log: the rates that are tried
-_NEARBY = np.geomspace(0.6, 1.25, 21)  # times the best of those
+# Of an input's range in the log. A faster rate touches few rows, and what it gains there a curved plant can mimic.
+_FASTEST = 1 / 3
+_SHARES = np.geomspace(0.002, _FASTEST, 18)  # of that range: the rates that are tried
+_NEARBY = np.geomspace(0.6, 1.4, 24)  # times the best of those
 _EACH_WAY = np.geomspace(0.25, 8, 36)  # times that, for rising or falling alone
 _UNLIKE = 1.5  # a lesser ratio between the two is more likely a curve's doing
-# Standard errors by which one rate must fit better than another. The ideal actuators that were tried stay below 2.5.
+# Standard errors by which one rate must beat another. With fewer, a curved plant would pass for a slow one.
 CLEARLY = 3.5
 _AS_GOOD = 1.0  # standard errors, within which the log does not tell two rates apart
 
@@ -29,7 +34,7 @@ class Slew:
     """Of one input. Each rate is [low, high] of its change in one step, in the user's units."""
 
     best: Vector
-    slowest: Vector  # that fits about as well
+    slowest: Vector  # the first below it that fits worse, so that the true rate is likely no slower
 
 
 class SlewSearch:
@@ -45,7 +50,7 @@ class SlewSearch:
         lags, self._lags = (1, 1) if is_state else _lags_for(ages, 3 * y.shape[1] + 2 * driving.shape[1])
         self._rows, self._starts = np.flatnonzero(ages >= self._lags), ages == 0
         self._commands = driving[:, column]
-        self.span = float(np.ptp(self._commands[self._rows - 1])) if len(self._rows) else 0.0
+        self._span = float(np.ptp(self._commands[self._rows - 1])) if len(self._rows) else 0.0
         others = [self._past(y, lags), self._past(np.delete(driving, column, axis=1), self._lags)]
         curves = self._past(
             _bent(y), min(lags, _CURVED_LAGS)
@@ -54,14 +59,18 @@ class SlewSearch:
         self._outputs = self._unexplained(y[self._rows])
         self._floor = 1e-12 * y.var(axis=0) + 1e-300
         unknowns = self._others.shape[1] + self._lags
-        self.can_tell = self.span > 0 and len(self._rows) >= _ROWS_PER_UNKNOWN * unknowns
+        self.can_tell = self._span > 0 and len(self._rows) >= _ROWS_PER_UNKNOWN * unknowns
 
-    def both_ways(self) -> Slew:
-        """The one rate, for rising and for falling, that fits best."""
-        rough = self._best_of(np.outer(self.span * _SHARES, [-1, 1]))
-        return self._best_of(np.outer(_NEARBY, rough.best))
+    def shown(self) -> Slew:
+        """What the log clearly shows, or else an ideal actuator."""
+        found = self._best_of(np.outer(self._span * _SHARES, [-1, 1]))
+        if self.advantage(found.best, IDEAL) > 0:
+            found = self._best_of(np.outer(_NEARBY, found.best))
+            if found.best[1] < _FASTEST * self._span and self.advantage(found.best, IDEAL) > CLEARLY:
+                return self._each_way(found)
+        return Slew(IDEAL, IDEAL)
 
-    def each_way(self, both: Slew) -> Slew:
+    def _each_way(self, both: Slew) -> Slew:
         """Two rates, if the log clearly shows them.
 
         Two unlike rates can also mimic a curve. So they never count as a sign of a slow actuator, nor raise `slowest`.
@@ -83,8 +92,8 @@ class SlewSearch:
         """They are given from slow to fast."""
         losses = self._losses(rates)
         best = int(np.argmin([np.log(each.mean(axis=0)).sum() for each in losses]))
-        slowest = best
-        while slowest and _advantage(losses[best], losses[slowest - 1]) < _AS_GOOD:
+        slowest = max(best - 1, 0)
+        while slowest and _advantage(losses[best], losses[slowest]) < _AS_GOOD:
             slowest -= 1
         return Slew(rates[best], rates[slowest])
 

@@ -6,17 +6,12 @@ from typing import TypeVar
 import numpy as np
 
 from safetrack.identification.problem import OutputProblem, Problem
-from safetrack.identification.slew import CLEARLY, Slew, SlewSearch
+from safetrack.identification.slew import CLEARLY, IDEAL, SlewSearch
 from safetrack.logs.samples import Stretch
-from safetrack_common.sets.polytopes import Matrix, Vector, show
+from safetrack_common.sets.polytopes import Limits, Matrix, Vector, show
 from safetrack_common.sets.rate_limit import positions, too_fast
-from safetrack_common.tolerances import MAX_MAGNITUDE
 
 P = TypeVar("P", bound=Problem | OutputProblem)
-
-_IDEAL = np.array([-MAX_MAGNITUDE, MAX_MAGNITUDE])
-# Of an input's range in the log. A faster rate touches few rows, and what it gains there a curved plant can mimic.
-_FASTEST = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -27,11 +22,19 @@ class Rates:
     in_data: Matrix | None
     notices: list[str]
 
+    @property
+    def notes_on_a_refusal(self) -> list[str]:
+        if self.du is None:
+            return []
+        return self.notices or [
+            "The inputs must also keep to limits.du, which leaves them less to work with."
+        ]
+
 
 def rates_of(problem: Problem | OutputProblem) -> Rates:
     """limits.du is taken for the actuators' own rate, unless the data clearly shows another."""
     stretches, m = _stretches_of(problem), len(problem.inputs)
-    stated = np.tile(_IDEAL, (m, 1)) if problem.du is None else problem.du
+    stated = np.tile(IDEAL, (m, 1)) if problem.du is None else problem.du
     du, in_data, notices = stated.copy(), stated.copy(), []
     is_simulated = problem.linear and problem.stride is None
     # A stage of a recording goes on with quick moves, or the finished log would not show the rate.
@@ -40,18 +43,18 @@ def rates_of(problem: Problem | OutputProblem) -> Rates:
     )
     for j, name in enumerate(searched):
         search = SlewSearch(stretches, j, is_state=isinstance(problem, Problem))
-        if not search.can_tell or search.advantage((shown := _shown(search)).best, stated[j]) <= CLEARLY:
+        if not search.can_tell or search.advantage((shown := search.shown()).best, stated[j]) <= CLEARLY:
             continue
         in_data[j], du[j] = shown.best, shown.slowest.clip(*stated[j])
         if (du[j] != stated[j]).any():
             notices.append(_notice(name, shown.best, du[j], is_stated=problem.du is not None))
     changes = np.vstack([np.diff(each.inputs[:-1, :m], axis=0) for each in stretches] or [np.zeros(m)])
-    return Rates(binding(du, problem), in_data if too_fast(changes, in_data).any() else None, notices)
+    return Rates(binding(du, problem.inputs), in_data if too_fast(changes, in_data).any() else None, notices)
 
 
-def binding(du: Matrix | None, problem: Problem | OutputProblem) -> Matrix | None:
+def binding(du: Matrix | None, inputs: Limits) -> Matrix | None:
     """No wider than limits.u makes it anyway, and None if that is so of every input."""
-    travel = np.ptp(problem.inputs.box, axis=1)[:, None]
+    travel = np.ptp(inputs.box, axis=1)[:, None]
     return None if du is None or (np.abs(du) >= travel).all() else du.clip(-2 * travel, 2 * travel)
 
 
@@ -68,12 +71,6 @@ def as_the_actuators_moved(problem: P, du: Matrix | None) -> P:
 
 def _stretches_of(problem: Problem | OutputProblem) -> list[Stretch]:
     return problem.stretches if isinstance(problem, OutputProblem) else problem.samples.stretches()
-
-
-def _shown(search: SlewSearch) -> Slew:
-    found = search.both_ways()
-    is_slow = found.best[1] < _FASTEST * search.span and search.advantage(found.best, _IDEAL) > CLEARLY
-    return search.each_way(found) if is_slow else Slew(_IDEAL, _IDEAL)
 
 
 def _notice(name: str, best: Vector, used: Vector, is_stated: bool) -> str:

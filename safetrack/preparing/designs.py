@@ -15,12 +15,14 @@ from safetrack.identification.held_out import name_wild_values
 from safetrack.identification.log_doubts import log_doubts
 from safetrack.identification.problem import NoDesign, OutputProblem, Problem, make_limits
 from safetrack.identification.sensor_profiles import sensor_profiles
+from safetrack.identification.slow_actuators import as_the_actuators_moved, binding, rates_of
 from safetrack.logs.samples import Samples, Stretch
 from safetrack_common.errors import InputError
 from safetrack_common.scenario.schema import Scenario
 from safetrack_common.scenario.tables.data import DataTable
 from safetrack_common.sets.design import Design, load_design, parse_design
 from safetrack_common.sets.polytopes import Limits, Matrix
+from safetrack_common.sets.rate_limit import too_fast
 from safetrack_common.tolerances import BEYOND_THE_LOG
 
 _LONGER = (2, 3, 4, 6, 8, 12, 20, 30, 50, 100, 200, 500, 1000)  # times the step that failed
@@ -87,9 +89,25 @@ def fresh_design(problem: Problem | OutputProblem) -> Design:
     from safetrack.synthesis.from_states import make_design
     from safetrack.synthesis.with_curves import design_with_curves
 
-    design = make_design(problem) if isinstance(problem, Problem) else design_with_curves(problem)
-    facts = structs.replace(design.facts, doubts=[*log_doubts(problem), *design.doubts])
-    design = structs.replace(design, facts=facts, sensor_profiles=sensor_profiles(problem))
+    rates = rates_of(problem)
+    moved = replace(as_the_actuators_moved(problem, rates.in_data), du=rates.du)
+    try:
+        design = make_design(moved) if isinstance(moved, Problem) else design_with_curves(moved)
+    except InputError as failure:
+        failure.args = (" ".join([str(failure), *rates.notes_on_a_refusal]),)
+        raise
+    facts = structs.replace(
+        design.facts,
+        notices=rates.notices + design.facts.notices,
+        doubts=[*log_doubts(problem), *design.doubts],
+    )
+    design = structs.replace(
+        design,
+        source=problem.digest,
+        facts=facts,
+        sensor_profiles=sensor_profiles(problem),
+        du_in_data=rates.in_data,
+    )
     failed = [check.name for check in check_design(design.to_bytes(), "the new design") if not check.passed]
     if failed:
         raise InputError(
@@ -163,6 +181,10 @@ def check_fit(design: Design, scenario: Scenario) -> None:
         raise InputError(
             f"the design was made for {count} measured disturbances, and the scenario has {scenario.q}."
         )
+    if (du := binding(None if tables.du is None else np.array(tables.du), design.inputs)) is not None and (
+        design.du is None or too_fast(design.du.T, du).any()
+    ):
+        raise InputError("the design was made for faster actuators than this scenario's limits.du.")
     stated = [("limits.d", tables.d, design.disturbances)] if tables.d and design.disturbances else []
     for key, given, own in (
         (tables.measured_key, tables.measured, design.measured),

@@ -135,6 +135,7 @@ def describe(design: Design) -> Summary:
         "trusted": design.trusted,
         "doubts": design.doubts,
         "d": None if design.disturbances is None else design.disturbances.box.tolist(),
+        "du": None if design.du is None else design.du.tolist(),
         "covered": None if design.evidence is None else design.evidence.measured.tolist(),
         "order": facts.order,
         "dead_times": facts.dead_times,

@@ -63,6 +63,8 @@ def _rows(rows: Any) -> str:
 def design_line(how: str, design: Design) -> list[str]:
     facts, levels = design.facts, [len(region.levels) - 1 for region in design.regions]
     what = f"{facts.model} model set, safe set {facts.safe_share:.1%} of limits.x"
+    if design.du is not None:
+        what += " and limits.u together"
     if facts.dead_times is not None:
         what = f"an estimator of order {facts.order} with dead times of {facts.dead_times} steps"
         if facts.drift_states:
@@ -77,6 +79,8 @@ def design_line(how: str, design: Design) -> list[str]:
             f"It can hold the predicted outputs within {_rows(facts.band)}: "
             f"{', '.join(f'{share:.0%}' for share in shares)} of the range of limits.y."
         )
+    if design.du is not None:
+        lines.append(f"In one step, each input changes within {_rows(design.du)}.")
     if design.disturbances is not None:
         lines.append(
             f"It allows for measured disturbances anywhere within limits.d = {_rows(design.disturbances.box)}."

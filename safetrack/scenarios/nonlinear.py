@@ -409,3 +409,24 @@ class Column(Simulated):
 
     def output(self, x: Values) -> Values:
         return [100 / (1 + 49 * math.exp(-each)) for each in x]
+
+
+class Fermenter(Simulated):
+    """Bequette's bioreactor with substrate inhibition, at its unstable steady state: dilution (1/h) to biomass (g/l).
+
+    Its `load` changes the substrate in the feed, as a share of it.
+    """
+
+    step, substeps, noise, rest, input_range = 0.1, 2, 0.004, (0.3,), 0
+
+    def start(self) -> Values:
+        return [0.9951, 1.5122]
+
+    def rate(self, x: Values, u: Values) -> Values:
+        biomass, substrate = x[0], max(x[1], 0)
+        growth = 0.53 * substrate / (0.12 + substrate + 0.4545 * substrate**2)
+        feed = 4 * (1 + (self.load if self.k >= self.load_from else 0))
+        return [(growth - u[0]) * biomass, u[0] * (feed - substrate) - growth * biomass / 0.4]
+
+    def output(self, x: Values) -> Values:
+        return [x[0]]

@@ -11,10 +11,11 @@ from safetrack.identification.problem import NoDesign, OutputProblem, Problem, T
 from safetrack.identification.progress import report_stage
 from safetrack.synthesis import placement
 from safetrack.synthesis.diagnosis import TOO_SLOW
-from safetrack.synthesis.feedback import design_feedback, output_feedback
+from safetrack.synthesis.feedback import design_feedback, output_feedback, slow_feedback
 from safetrack.synthesis.index_table import projected_indices, scaled_indices
 from safetrack.synthesis.safe_sets.choice import Safe, safe_set
 from safetrack.synthesis.safe_sets.projection import Projector
+from safetrack.synthesis.slow_actuators import SlowActuators
 from safetrack_common.sets.design import Design, smallest_terminal
 from safetrack_common.sets.evidence import Evidence
 from safetrack_common.sets.facts import Facts
@@ -44,18 +45,24 @@ def complete(
 ) -> Design:
     """The safe set of a measured state is found here. An estimator comes with its safe set."""
     inputs = task.inputs if evidence is None else evidence.allowed(task.inputs)
-    projector = Projector(model, inputs.polytope) if sensors is None else None
+    slow = None if task.du is None else SlowActuators(task.inputs, task.du)
+    projector = Projector(model, inputs.polytope) if sensors is None and slow is None else None
     if safe is None:
-        assert projector is not None
         report_stage("finding the safe set")
         within = states_within(evidence, states) if evidence and evidence.binding else states.polytope
-        safe = safe_set(model, within, inputs.polytope, projector)
+        searched = model, within, inputs.polytope
+        safe = safe_set(*(slow.for_the_search(*searched) if slow else searched), projector)
     drift = slice(facts.order or 0, (facts.order or 0) + facts.drift_states)
     feedback = (
         design_feedback(model, task.weights)
         if sensors is None
         else output_feedback(model, task.weights, drift)
     )
+    if slow and feedback:
+        sensors = None if sensors is None else slow.sensors(sensors, model)
+        states, model = slow.states(states), slow.model(model)
+        safe = slow.safe_set(safe, model)
+        feedback = slow_feedback(feedback, model, safe.certified.polytope, inputs.polytope, drift)
     if feedback is None:
         raise NoDesign("no feedback stabilises the plant that the data shows")
     report_stage("finding the levels")
@@ -76,6 +83,7 @@ def complete(
         sensors=sensors,
         evidence=evidence,
         disturbances=task.disturbances,
+        du=task.du,
     )
 
 
@@ -105,9 +113,12 @@ def _equilibria(
 ) -> tuple[list[placement.Pair], list[str]]:
     if not isinstance(task.equilibria, int):
         safe_set = safe.certified.polytope
-        return placement.check(
-            task.equilibria, model, safe_set, states, inputs, lenient=task.rests_on_evidence
-        )
+        causes = {
+            "what the data covers": task.rests_on_evidence,
+            "limits.u and limits.du": task.du is not None,
+        }
+        narrowed_by = " and ".join(cause for cause, applies in causes.items() if applies)
+        return placement.check(task.equilibria, model, safe_set, states, inputs, narrowed_by)
     if pairs := placement.place(task.equilibria, model, safe.certified.polytope, inputs.polytope):
         return pairs, []
     raise NoDesign("no state of the safe set can be held still")

@@ -4,15 +4,19 @@ import numpy as np
 from msgspec.structs import replace
 
 from safetrack.identification.gains import lqr
+from safetrack.synthesis.placement import place
 from safetrack_common.sets.design import Feedback
 from safetrack_common.sets.model_set import ModelSet, authority
-from safetrack_common.sets.polytopes import Vector
+from safetrack_common.sets.polytopes import Matrix, Polytope, Vector
 
 _EFFORT = 0.01  # relative to what an input does to the states in one step; U, not this, restrains it
 _LEAST_WEIGHT = 0.1  # of the largest, so that no state is left to itself
 # About how much feedback shrinks what a step of the input does in so many steps.
 _LOOP_GAIN = 15.0
 _LOOK_AHEAD = 200
+_CHANGES = np.geomspace(1e-4, 10, 11)  # weights of a change at limits.du to try, from bold to gentle
+_NEARLY_AS_QUICK = 1.1  # a gentler law is worth so much more error, as it is farther from swinging up
+_TRIAL_POINTS, _TRIAL_STEPS = 5, 600
 
 
 def design_feedback(model: ModelSet, weights: Vector | None) -> Feedback | None:
@@ -40,6 +44,41 @@ def output_feedback(model: ModelSet, weights: Vector | None, drift: slice) -> Fe
         response = damped @ response + model.B
     law = lqr(A, model.B, np.append(given, np.full(len(A) - p, 1e-7)), (min(largest, 2.0) / _LOOP_GAIN) ** 2)
     return law if law is None or drift.start == drift.stop else _cancelling(law, model, drift)
+
+
+def slow_feedback(
+    ideal: Feedback, model: ModelSet, safe_set: Polytope, inputs: Polytope, drift: slice
+) -> Feedback | None:
+    """The weights of the law for ideal actuators, and one more on the input's change.
+
+    A bold law swings up once the rate saturates. So each weight is tried on the nominal plant, with that saturation.
+    """
+    m, pairs = model.B.shape[1], place(_TRIAL_POINTS, model, safe_set, inputs)
+    weights = (np.concatenate([ideal.weights, np.zeros(m), np.full(m, each)]) for each in _CHANGES)
+    laws = [law for each in weights if (law := lqr(model.A, model.B, each, ideal.effort))]
+    if not (laws and pairs):
+        return laws[-1] if laws else None
+    errors = np.array([_error_on_the_way(law.gain, ideal.weights, model, pairs) for law in laws])
+    law = laws[np.flatnonzero(errors <= _NEARLY_AS_QUICK * errors.min())[-1]]
+    return law if drift.start == drift.stop else _cancelling(law, model, drift)
+
+
+def _error_on_the_way(
+    gain: Matrix, weights: Vector, model: ModelSet, pairs: list[tuple[Vector, Vector]]
+) -> float:
+    """Summed over the steps from each of these equilibria to each other, behind slow actuators."""
+    (rests, holding), m = map(np.array, zip(*pairs, strict=True)), len(gain)
+    states = rests.repeat(len(pairs), axis=0)
+    aims, holding = np.tile(rests, (len(pairs), 1)), np.tile(holding, (len(pairs), 1))
+    slowest, fastest = (np.array([[-1], [1]]) - model.c[-m:]) / np.diag(model.B[-m:])
+    total = 0.0
+    for _ in range(_TRIAL_STEPS):
+        last = states[:, -2 * m : -m]
+        wanted = (holding + (states - aims) @ gain.T).clip(-1, 1)
+        applied = wanted.clip(last + slowest, last + fastest)
+        states = (states @ model.A.T + applied @ model.B.T + model.c).clip(-1e3, 1e3)
+        total += np.sqrt((states - aims)[:, : len(weights)] ** 2 @ weights).sum()
+    return total
 
 
 def _cancelling(law: Feedback, model: ModelSet, drift: slice) -> Feedback:

@@ -64,7 +64,8 @@ def _completed(problem: Problem, model: ModelSet, facts: Facts) -> Design:
     design = complete(problem, states, model, facts, evidence=evidence)
     if not design.keeps_to_evidence:
         return design
-    share = share_of(states.polytope, design.safe_set, design.centres.mean(axis=0))
+    whole = states.polytope if problem.du is None else design.states.polytope
+    share = share_of(whole, design.safe_set, design.centres.mean(axis=0))
     return replace(design, facts=replace(design.facts, safe_share=share))
 
 

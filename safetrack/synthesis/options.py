@@ -12,6 +12,7 @@ from safetrack.identification.outputs.predictor import FOR_EVER, Replay
 from safetrack.identification.outputs.realisation import realise
 from safetrack.identification.problem import NoDesign, OutputProblem
 from safetrack.synthesis.safe_sets.backup_law import BackupLaw, BackupSearch
+from safetrack.synthesis.slow_actuators import SlowActuators
 from safetrack_common.sets.evidence import Evidence
 from safetrack_common.tolerances import MAX_STATES
 
@@ -30,7 +31,8 @@ class Option:
             raise NoDesign("limits.e is too small for the data")
         if self.bound.max() >= 0.98:
             raise NoDesign("the bound on the error is as wide as limits.y")
-        if len(predictor.M) + sum(replay.series.dead_times) > MAX_STATES:
+        of_actuators = 0 if problem.du is None else 2 * len(problem.du)
+        if len(predictor.M) + sum(replay.series.dead_times) + of_actuators > MAX_STATES:
             raise NoDesign(f"the estimator needs more than {MAX_STATES} states")
         self.evidence = _evidence(problem, replay)
         made = realise(
@@ -42,13 +44,12 @@ class Option:
         inputs = problem.inputs if held is None else held.allowed(problem.inputs)
         # A longer horizon allows slower laws, but adds facets. Those of a model that errors do not push are few.
         horizon = FOR_EVER // 8 if predictor.L.any() else FOR_EVER
-        self.search = BackupSearch(
-            made.model,
-            states_within(held, made.states),
-            inputs.polytope,
-            box_within(held, made.states),
-            horizon,
-        )
+        searched = made.model, states_within(held, made.states), inputs.polytope
+        low, high = box_within(held, made.states)
+        if problem.du is not None:
+            searched = SlowActuators(problem.inputs, problem.du).for_the_search(*searched)
+            low, high = np.append(low, -np.ones(len(inputs))), np.append(high, np.ones(len(inputs)))
+        self.search = BackupSearch(*searched, (low, high), horizon)
 
     @cached_property
     def law(self) -> BackupLaw:

@@ -61,13 +61,13 @@ def place(count: int, model: ModelSet, safe_set: Polytope, inputs: Polytope) -> 
 
 
 def check(
-    given: Matrix, model: ModelSet, safe_set: Polytope, states: Limits, limits: Limits, lenient: bool = False
+    given: Matrix, model: ModelSet, safe_set: Polytope, states: Limits, limits: Limits, narrowed_by: str = ""
 ) -> tuple[list[Pair], list[str]]:
     """The nominal equilibrium for each of the user's, which may be rounded, and a notice of each that moved.
 
     Two of the paper's five need an input beyond its own limits. So that its example runs, an equilibrium
-    whose only fault is that gives way to the nearest that can be held, if there is one close by. With `lenient`, so
-    does one that is outside the safe set, which the data may have made small.
+    whose only fault is that gives way to the nearest that can be held, if there is one close by. So does one that is
+    outside the safe set, where `narrowed_by` names what may have made that small.
     """
     equilibria, inputs, seen = Equilibria(model), limits.polytope, given.shape[1]
     ones, inside = np.where(np.arange(len(states)) < seen, 1.0, 0.0), safe_set.shrunk(_ROOM)
@@ -84,10 +84,10 @@ def check(
             )
         closest = show(states.unscale(pair[0])[:seen])
         scaled[seen:] = unlimited[0][seen:]  # the user gives no hidden state
-        if lenient and not (safe_set.contains(scaled) and _stands_for(pair, scaled, model)):
+        if narrowed_by and not (safe_set.contains(scaled) and _stands_for(pair, scaled, model)):
             pair = _short_of(pair, central_equilibrium(model, safe_set, inputs) or pair)
             used = show(states.unscale(pair[0])[:seen], 3)
-            notices.append(f"{key} cannot be held within what the data covers. Using {used} instead.")
+            notices.append(f"{key} cannot be held within {narrowed_by}. Using {used} instead.")
             if all(np.abs(other[0] - pair[0]).max() >= _APART for other in pairs):
                 pairs.append(pair)
             continue

@@ -8,7 +8,6 @@ The first has fewer states. In the second limits.du is a limit on the state, so 
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 from msgspec.structs import replace
@@ -78,13 +77,10 @@ class SlowActuators:
         return Safe(certified, reach_of(model, certified), safe.share)
 
     def _part(self, part: Part, size: int) -> Part:
-        """Each input is in one part with its own p."""
+        """Each input is in one part with its own p. No step depends on d, so a vertex is stored only for its middle."""
         last = part.vertices[:, [part.states.index(size - len(self.du) + j) for j in part.inputs]]
-        corners = np.array(list(product((-1.0, 1.0), repeat=len(part.inputs))))
-        vertices = np.hstack(
-            [part.vertices.repeat(len(corners), axis=0), np.tile(corners, (len(part.vertices), 1))]
-        )
-        applied = (last + self._unit[part.inputs] * part.applied).round(12).repeat(len(corners), axis=0)
+        vertices = np.pad(part.vertices, ((0, 0), (0, len(part.inputs))))
+        applied = (last + self._unit[part.inputs] * part.applied).round(10)
         return Part(part.states + [size + j for j in part.inputs], part.inputs, vertices, applied)
 
     @cached_property

@@ -28,12 +28,13 @@ class Safe:
     share: float
 
 
-def safe_set(model: ModelSet, states: Polytope, inputs: Polytope, projector: Projector) -> Safe:
+def safe_set(model: ModelSet, states: Polytope, inputs: Polytope, projector: Projector | None) -> Safe:
+    """With no projector it is never a polygon."""
     n, m = model.B.shape
     if (centre := central_equilibrium(model, states, inputs)) is None:
         raise NoDesign("no input within limits.u holds the plant still within limits.x")
     small = n <= _MAX_PROJECTED_STATES and m <= _MAX_PROJECTED_INPUTS
-    polygon = projector.safe_set(states) if small else None
+    polygon = projector.safe_set(states) if projector and small else None
     if polygon and (corners := vertices_of(states)) is not None:
         share = area(polygon.vertices) / area(corners[outline(corners, len(corners))])
         return Safe(polygon, reach_of(model, polygon), min(share, 1.0))

@@ -107,6 +107,15 @@ def test_a_version_4_run_opens_with_its_gaps_and_repeats():
     assert again.x[recorded] == pytest.approx(stored.trace.x[recorded], abs=1e-6)
 
 
+def test_a_version_4_run_behind_a_slow_actuator_opens_and_repeats():
+    folder = STORED.with_name("v4") / "slow"
+    stored = safetrack.load_run(folder)
+    assert stored.design.du.tolist() == [[-0.1, 0.2]]
+    assert all(check.passed for check in safetrack.verify(folder / "setup/design.json"))
+    again = safetrack.run(stored.scenario, stored.design).trace
+    assert again.u == pytest.approx(stored.trace.u, abs=1e-6)
+
+
 def test_messages_of_wire_version_3_are_still_read():
     measurement = bytes.fromhex((STORED.with_name("v3") / "wire.hex").read_text())
     assert wire.decode_payload(measurement) == wire.Measurement(
