@@ -20,7 +20,8 @@ _SHARPER = (
 )
 _FORETOLD = 0.05  # share of the inputs' error that the outputs remove; less may be an operator's reaction
 _BETTER = 0.85  # share of the prediction error that a change to the log may leave, to count as a help
-_BETTER_BACKWARDS = 0.95  # the same under a periodic input, where reading a true log backwards gives over 1
+_ALIKE = 0.05  # by which the errors in the two directions may differ and tell nothing
+_EACH_ROW = tuple(range(17))  # a short past with no means
 _LONGEST_LAG = 60  # rows by which an input is sought after its effect
 _FOLLOWS = 0.3  # share of a controller's error that its set-point removes; an unrelated input removes none
 _ONE_WAY = 10.0  # times by which an actuator answers more to the outputs than its set-point does
@@ -91,7 +92,11 @@ def runs_backwards(values: Matrix, outputs: Sequence[int], inputs: Sequence[int]
     if all(back.error(i, back.past(signals)) < _SURE and not is_held(values[:, i]) for i in inputs):
         return False  # a sum of sines looks the same both ways, and so does the answer to it
     if all(_is_periodic(values[:, i]) for i in inputs):
-        return bool(_error_left(ahead, back, outputs, signals).max() < _BETTER_BACKWARDS)
+        # The means of the past blur a dead time, and may then favour a row one period on.
+        by_rows = Predictions(values, _EACH_ROW), Predictions(values[::-1], _EACH_ROW)
+        left = max(_error_left(*pair, outputs, signals).max() for pair in ((ahead, back), by_rows))
+        if abs(left - 1) > _ALIKE:
+            return bool(left < 1)
     if abs(sharper := _sharper_backwards(ahead, back, signals)) > _SHARPER:
         return sharper > 0
     return _told(ahead, inputs, outputs) > _FORETOLD and not _told(back, inputs, outputs)
@@ -182,7 +187,9 @@ class Loop:
     set_point: int
     output: int
     actuator: int
-    merit: tuple[bool, float, float]  # higher where the output tracks, and the set-point is not fed back
+    tracks: bool  # whether the output stays near the set-point, in the same units
+    likeness: float  # their correlation
+    own_effect: float  # of the set-point on the outputs
 
 
 def find_loop(
@@ -212,9 +219,10 @@ def find_loop(
             and fits.share(u, own + fits.so_far([r]), fits.so_far(outputs)) > 0
             and (is_held(values[:, r]) or _ONE_WAY * fed_back[0] < fed_back[1])
         )
-        if (tracks or by_law) and _own_effect(fits, r, outputs, driving) < _NO_EFFECT:
-            loops.append(Loop(r, y, u, (tracks, -fed_back[0], likeness)))
-    return max(loops, key=lambda loop: loop.merit, default=None)
+        own_effect = _own_effect(fits, r, outputs, driving)
+        if (tracks or by_law) and own_effect < _NO_EFFECT:
+            loops.append(Loop(r, y, u, tracks, likeness, own_effect))
+    return max(loops, key=lambda loop: (loop.tracks, -loop.own_effect), default=None)
 
 
 def _deviation(output: Vector, set_point: Vector) -> float:

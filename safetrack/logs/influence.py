@@ -26,10 +26,11 @@ class Predictions:
 
     Args:
         values: a row for each step, with NaN for a gap. In a log that is too short or too wide, every share is 0.
+        ages: the rows back between which the past is averaged.
     """
 
-    def __init__(self, values: Matrix) -> None:
-        self._rows, self._numbers = _with_past(values[:_MAX_ROWS])
+    def __init__(self, values: Matrix, ages: tuple[int, ...] = _AGES) -> None:
+        self._rows, self._numbers = _with_past(values[:_MAX_ROWS], ages)
         self._length = len(values)
         self.count, width, self._ages = self._rows.shape
         if self.count:
@@ -93,17 +94,17 @@ def influences(values: Matrix) -> Matrix:
     return shares
 
 
-def _with_past(values: Matrix) -> tuple[Matrix, list[int]]:
+def _with_past(values: Matrix, ages: tuple[int, ...]) -> tuple[Matrix, list[int]]:
     """At [row, column], its value and then its past: as long a one as leaves enough rows with no gap.
 
     Also the number of each of those rows.
     """
-    for terms in range(len(_AGES) - 1, 0, -1):
-        depth, needed = _AGES[terms], _ROWS_PER_TERM * (2 * terms + 1)
+    for terms in range(len(ages) - 1, 0, -1):
+        depth, needed = ages[terms], _ROWS_PER_TERM * (2 * terms + 1)
         if len(values) < depth + needed or values.shape[1] > _MAX_COLUMNS:
             continue
         back = [values[depth - age : len(values) - age] for age in range(depth + 1)]
-        means = [sum(back[new + 1 : old + 1]) / (old - new) for new, old in pairwise(_AGES[: terms + 1])]
+        means = [sum(back[new + 1 : old + 1]) / (old - new) for new, old in pairwise(ages[: terms + 1])]
         rows = np.stack([back[0], *means], axis=2)
         whole = ~np.isnan(rows).any(axis=(1, 2))
         if whole.sum() >= max(needed, len(values) / 3):

@@ -333,7 +333,7 @@ def _of_a_loop(signals: _Signals, guesses: dict[int, Guess]) -> dict[int, Guess]
         exact = fits.share(u, fits.past({u, *inputs}), fits.past(outputs)) > _EXACT
         if u in inputs or (used[u] in guesses and (at_once or exact or not guesses[used[u]].sure)):
             loops.append(find_loop(values, outputs, sorted({u, *inputs}), [u]))
-    loop = max(filter(None, loops), key=lambda each: each.merit, default=None)
+    loop = max(filter(None, loops), key=lambda each: (each.tracks, each.likeness), default=None)
     if loop is None or used[loop.set_point] not in guesses:
         return {}
     r, y, u = used[loop.set_point], used[loop.output], used[loop.actuator]
