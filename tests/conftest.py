@@ -23,11 +23,17 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 if hasattr(signal, "SIGHUP"):
     signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
+BROWSERS = {
+    "chromium": ("chromium", "chromium-browser", "google-chrome"),
+    "firefox": ("firefox-esr", "firefox"),
+}
+
 
 def pytest_addoption(parser):
     parser.addoption(
         "--quick", action="store_true", help="only the tests that start no process and are not slow"
     )
+    parser.addoption("--in-browser", choices=list(BROWSERS), default="chromium", help="for the pages' tests")
 
 
 def pytest_xdist_auto_num_workers(config):
@@ -85,13 +91,17 @@ def processes():
 def browser(request):
     if request.config.getoption("quick"):
         pytest.skip("it starts a browser; `make test` runs it")
-    path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    name = request.config.getoption("in_browser")
+    path = next(filter(None, map(shutil.which, BROWSERS[name])), None)
     if path is None:
-        pytest.skip("Chromium is not installed")
+        pytest.skip(f"{name} is not installed")
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-background-networking"])
+        if name == "firefox":  # this channel drives an ordinary Firefox, by WebDriver BiDi
+            yield playwright.firefox.launch(executable_path=path, channel="moz-firefox")
+        else:
+            yield playwright.chromium.launch(executable_path=path, args=["--disable-background-networking"])
 
 
 @pytest.fixture

@@ -7,7 +7,10 @@ import click
 
 from safetrack.commands.shared import options
 from safetrack.commands.shared.outcome import write_the_report
+from safetrack.commands.shared.terminal import note
 from safetrack.results.run import REPORT
+
+_COMPARISON = "comparison.html"
 
 
 @click.command()
@@ -23,4 +26,14 @@ from safetrack.results.run import REPORT
 )
 def report(folders: Sequence[Path], out: Path | None, figures: Sequence[str]) -> None:
     """Writes one HTML file that shows a run, or compares several, and works offline."""
-    write_the_report(folders, out or folders[0] / REPORT, figures)
+    write_the_report(folders, out or _default_path(folders), figures)
+
+
+def _default_path(folders: Sequence[Path]) -> Path:
+    from safetrack.viewing.report import shows_one_run  # slow to import
+
+    path = folders[0] / REPORT
+    if len(folders) == 1 or not shows_one_run(path):
+        return path
+    note(f"{path} is that run's own report, so it stays. The comparison goes beside it.")
+    return path.with_name(_COMPARISON)

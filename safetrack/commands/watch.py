@@ -26,6 +26,7 @@ from safetrack.results.watched import WatchRecord, as_run, mark_as_watch, save_w
 from safetrack.results.wording import headline, summary_rows
 from safetrack.running.onlooker import Finding, Onlooker
 from safetrack.running.records import Records, read_records
+from safetrack.viewing.ending import ending_of, write_ending
 from safetrack_common.errors import INTERRUPTED, InputError, NodeError
 from safetrack_common.files import locked
 from safetrack_common.node.records import Reading
@@ -83,6 +84,7 @@ def watch(
         records, sensor_failed = _watch(scenario, design, watcher, workspace, out)
         if design is not None:
             run = as_run(scenario, design, records, sensor_failed)
+            write_ending(workspace, ending_of(run.summary))
             save_and_tell(run, out, with_report)
             _tell_of_the_log(scenario, out)
             exit_with_status(run)

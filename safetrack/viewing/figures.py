@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from safetrack.results.stored import StoredRun
 from safetrack.results.trace import Trace
 from safetrack.viewing.bench_panels import draw_hidden, fault_lanes, hidden_titles
+from safetrack.viewing.comparing import plant_groups
 from safetrack.viewing.outlines import Outlines, Pair, PlaneProjector
 from safetrack.viewing.payload import is_scored, names, step_length, telling_pair, violations
 from safetrack.viewing.report import labels
@@ -59,10 +60,10 @@ def _figures(runs: list[StoredRun]) -> Iterator[tuple[str, Figure]]:
             titles = names(run.scenario, n, 0, run.design)[0]
             pair = telling_pair(n, run.scenario, run.design, trace)
             yield f"{prefix}plane", design_figure(_blank(), run.design, titles, pair, trace)
-    if len(traced) > 1:
-        first, trace, _ = traced[0]
-        alike = [(other, label) for _, other, label in traced if other.x.shape[1] == trace.x.shape[1]]
-        yield "comparison", _comparison(alike, first)
+    plants = plant_groups([run for run, _, _ in traced])
+    alike = [(trace, label) for (_, trace, label), plant in zip(traced, plants, strict=True) if plant == 0]
+    if len(alike) > 1:  # only runs of the first one's plant
+        yield "comparison", _comparison(alike, traced[0][0])
 
 
 def run_figure(

@@ -19,7 +19,8 @@ from safetrack.results.run import Run, play_over_sockets
 from safetrack.running.launcher import Progress
 from safetrack.running.records import NODES
 from safetrack.scenarios.setup import write_setup
-from safetrack_common.errors import InputError
+from safetrack.viewing.ending import ENDING, Ending, ending_of, write_ending
+from safetrack_common.errors import InputError, SafetrackError
 from safetrack_common.files import make_folder
 from safetrack_common.node.commands import read_playback, send_command
 from safetrack_common.node.settings import COMMANDS
@@ -60,7 +61,14 @@ class LivePage:
                 raise KeyboardInterrupt  # which the launcher takes as the end of this run
             progress(done)
 
-        return play_over_sockets(*self._next, key, watch, self.workspace)
+        try:
+            played = play_over_sockets(*self._next, key, watch, self.workspace)
+        except SafetrackError as error:
+            write_ending(self.workspace, Ending("failed", str(error)))
+            raise
+        if not self._requests:  # else the page is about to show the next run
+            write_ending(self.workspace, ending_of(played.summary))
+        return played
 
     def again(self, played: Run, say: Callable[[str], None]) -> bool:
         """Whether the page wants another run, which is then set up. A person gets time to ask; a script does not."""
@@ -90,6 +98,7 @@ class LivePage:
         self._next = made_ready(scenario, self._first[1])
         for node in NODES:
             shutil.rmtree(self.workspace / node, ignore_errors=True)
+        (self.workspace / ENDING).unlink(missing_ok=True)
         write_setup(self.workspace, *self._next)
 
     def _linger(self, say: Callable[[str], None]) -> None:

@@ -1,7 +1,5 @@
 """The attacks that the live page offers, and what its one number, the size, means for each."""
 
-from typing import Annotated
-
 import msgspec
 import numpy as np
 
@@ -11,9 +9,10 @@ from safetrack_common.scenario.checks.attacks import ATTACK_KEYS
 from safetrack_common.scenario.schema import Attack
 from safetrack_common.scenario.table import Channel, Table
 from safetrack_common.sets.design import Design
-from safetrack_common.sets.polytopes import Vector
+from safetrack_common.sets.polytopes import Limits, Vector, show
 
 _RANGE, _RAMP, _SHARE, _STEPS = "% of range", "% of range a step", "% of messages", "steps"
+_LARGEST = 1_000_000  # size
 
 
 class OfferedAttack(msgspec.Struct):
@@ -38,10 +37,11 @@ OFFERED = {
         "Changes the input, and hides the effect from the controller.", _RANGE, 30, ("actuation",)
     ),
     "stealthy": OfferedAttack(
-        "Drifts the measurement as fast as the detector allows.", channels=("measurement",)
+        "Drifts the measurement as fast as it can without looking wrong.", channels=("measurement",)
     ),
     "push": OfferedAttack(
-        "Drives the plant at a limit, with inputs that the verifier accepts.", channels=("actuation",)
+        "Drives the plant at a limit, with inputs that stay just within the safe set.",
+        channels=("actuation",),
     ),
 }
 
@@ -49,16 +49,21 @@ OFFERED = {
 class AttackRequest(Table, frozen=True):
     kind: str
     channel: Channel
-    size: Annotated[float, msgspec.Meta(ge=-1e6, le=1e6)] = 1.0
+    size: float = 1.0
     only: int | None = None  # the one sensor or input to attack, from 0
 
 
 AIMED = [kind for kind in OFFERED if "value" in ATTACK_KEYS[kind][0]]  # the others act on whole messages
 
 
+def _attacked(kind: str, channel: Channel | None, design: Design) -> Limits:
+    """The limits of the values that an attack's own `value` refers to."""
+    return design.measured if channel == "measurement" or kind == "push" else design.inputs
+
+
 def _aim(order: AttackRequest, design: Design) -> Vector:
     """1 for each value that is to be attacked."""
-    count = len(design.measured if order.channel == "measurement" or order.kind == "push" else design.inputs)
+    count = len(_attacked(order.kind, order.channel, design))
     if order.only is None:
         return np.ones(count)
     if order.kind not in AIMED:
@@ -68,10 +73,33 @@ def _aim(order: AttackRequest, design: Design) -> Vector:
     return np.asarray(np.eye(count)[order.only])
 
 
+def _changes(attack: Attack) -> Vector:
+    """Its `value`, with 0 for each that it leaves alone."""
+    value = np.array(attack.value or [])
+    return value - 1 if attack.kind == "scale" else value
+
+
 def aimed_at(attack: Attack) -> int | None:
     """The one value among several that an attack changes."""
-    changed = np.flatnonzero(np.array(attack.value or []) != (attack.kind == "scale"))
+    changed = np.flatnonzero(_changes(attack))
     return int(changed[0]) if len(changed) == 1 < len(attack.value or []) else None
+
+
+def size_of(attack: Attack, design: Design) -> str | None:
+    """In the page's own unit where one number says it all, and else as the scenario gives it."""
+    unit = OFFERED[attack.kind].unit if attack.kind in OFFERED else None
+    if unit == _STEPS:
+        return "1 step" if attack.steps == 1 else f"{attack.steps} steps"
+    if unit == _SHARE:
+        return f"{100 * (1 if attack.probability is None else attack.probability):g} {unit}"
+    if unit is None:
+        return None
+    changes, ranges = _changes(attack), 2 * _attacked(attack.kind, attack.target, design).radius
+    if len(changes) == len(ranges):
+        shares = (changes if attack.kind == "scale" else changes / ranges)[changes != 0]
+        if len(shares) and np.allclose(shares, shares[0], rtol=1e-4, atol=0):
+            return f"{float(f'{100 * shares[0]:.4g}'):.7g} {unit}"
+    return show(attack.value or [])
 
 
 def attack_for(order: AttackRequest, design: Design) -> Attack:
@@ -81,7 +109,10 @@ def attack_for(order: AttackRequest, design: Design) -> Attack:
         raise InputError("The share of messages must be above 0 and at most 100.")
     if unit == _STEPS and not (1 <= size <= 2000 and size == int(size)):
         raise InputError("The steps must be a whole number from 1 to 2000.")
-    half_ranges = size / 100 if order.kind == "scale" else size / 50 if unit else 1.0
+    if abs(size) > _LARGEST:
+        raise InputError(f"The size must be between -{_LARGEST:,} and {_LARGEST:,}.")
+    percent = 100 if order.kind == "scale" else 50  # of a half-range, or of the factor
+    half_ranges = size / percent if unit else 1.0
     return sized_attack(
         order.kind,
         order.channel,

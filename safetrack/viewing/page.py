@@ -8,17 +8,25 @@ from plotly.offline import get_plotlyjs
 from safetrack.viewing.payload import Json, encode
 
 _STATIC = Path(__file__).parent / "static"
-_SHARED = ("steps.js", "style.js", "bench.js", "history.js", "plane.js", "story.js", "view.js")
+_SHARED = (
+    "dom.js", "steps.js", "station.js", "story.js", "diagram.js", "map.js",
+    "style.js", "dragging.js", "history.js", "plane.js", "view.js",
+)  # fmt: skip
+_SCRIPTS = {
+    "live": (*_SHARED, "server.js", "attacker.js", "live.js"),
+    "report": (*_SHARED, "comparison.js", "report.js"),
+}
 
 
-def assemble(kind: str, data: Json) -> bytes:
+def assemble(kind: str, data: Json, title: str = "safetrack") -> bytes:
     """`kind` is "live" or "report". The data can hold any text: no `<` in it reaches the HTML parser."""
     parts = {
+        "TITLE": title,
         "STYLE": _read("page.css"),
         "KIND": kind,
         "DATA": encode(data).decode().replace("<", "\\u003c"),
         "PLOTLY": get_plotlyjs(),
-        "SCRIPT": "\n".join(map(_read, (*_SHARED, f"{kind}.js"))),
+        "SCRIPT": "\n".join(map(_read, _SCRIPTS[kind])),
     }
     return re.sub(r"@@([A-Z]+)@@", lambda slot: parts[slot[1]], _read("page.html")).encode()
 

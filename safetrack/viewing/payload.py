@@ -8,16 +8,23 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from safetrack.results.trace import WORDS, Trace
 from safetrack.viewing.bench_panels import aims_at_hidden_states
+from safetrack.viewing.design_verdict import design_verdict
 from safetrack.viewing.outlines import Pair, PlaneProjector
+from safetrack.viewing.reach import Reach
+from safetrack_common.node.records import Reading
 from safetrack_common.scenario.schema import NetworkTable, Scenario
 from safetrack_common.sets.design import Design
 
 Json = dict[str, Any]
 
 encode = msgspec.json.Encoder(enc_hook=lambda array: array.tolist()).encode
+
+# Laid over a backdrop. The score of a watch is its error, counted in noise bounds.
+OF_A_WATCH: Json = {"mode": "watch", "scored": True, "threshold": 1.0}
 
 _LARGEST = 1e30  # that single precision holds with room to spare
 _MOST_PLANES, _MOST_WITH_CELLS = 66, 15  # all pairs of 12 states, and of 6
@@ -59,6 +66,7 @@ def telling_pair(n: int, scenario: Scenario | None, design: Design | None, trace
 def backdrop(
     scenario: Scenario | None, design: Design | None, n: int, m: int, trace: Trace | None = None
 ) -> Json:
+    """What `Station` in station.js holds, besides the steps. A damaged folder may lack a scenario or design."""
     states, inputs = names(scenario, n, m, design)
     described: Json = {"states": states, "inputs": inputs, "words": WORDS, "planes": {}}
     described["pair"] = telling_pair(n, scenario, design, trace)
@@ -67,11 +75,11 @@ def backdrop(
         described |= {
             "name": scenario.name,
             "mode": defence.mode,
+            "otherFilter": defence.has_other_filter,
             "fallback": defence.fallback,
             "preview": defence.preview,
             "planned": scenario.steps,
-            "seconds": seconds,
-            "timed": timed,
+            "seconds": seconds if timed else None,
             "byOutputs": scenario.by_outputs,
             "scored": is_scored(scenario),
             "threshold": defence.threshold,
@@ -87,7 +95,10 @@ def backdrop(
             "inputLimits": design.inputs.box,
             "equilibria": design.equilibria(),
             "byOutputs": design.sensors is not None,
-            "outlines": len(design.states) > min(n, 2),
+            "shadows": len(design.states) > min(n, 2),
+            "band": design.facts.band,
+            "rests": Reach(design).rests() if n == 1 else None,
+            "designVerdict": design_verdict(design, scenario, states),
         }
     return described
 
@@ -111,10 +122,25 @@ def violations(trace: Trace, design: Design | None) -> Any:
     return np.zeros(len(trace), bool) if design is None else np.logical_or(*trace.violations(design))
 
 
+def forged_inputs(trace: Trace) -> NDArray[np.bool_]:
+    """Where the input that arrived is the attacker's. An attack that leaves its values alone does not count."""
+    trace = trace.bare()
+    differs, compared = (trace.u_received != trace.u_sent).any(axis=1), ~np.isnan(trace.u_sent[:, 0])
+    attacked = np.where(np.isnan(trace.actuation_attacked), compared, trace.actuation_attacked == 1)
+    return np.asarray(attacked & differs & ~np.isnan(trace.u_received[:, 0]))
+
+
 def pack(trace: Trace, design: Design | None) -> Json:
-    """Single precision is enough to draw by. Violations are judged here, before any rounding."""
-    columns = {"violation": violations(trace, design), "unrecorded": ~trace.recorded}
-    columns |= {"alarm_unknown": ~trace.controller_recorded, "attack_unknown": ~trace.attacks_recorded}
+    """Single precision is enough to draw by. What takes a comparison is judged here, before any rounding."""
+    columns = {
+        "violation": violations(trace, design),
+        "input_forged": forged_inputs(trace),
+        "out_of_reach": Reach(design).misses(trace.bare().r) if design else np.zeros(len(trace), bool),
+        "unread": np.isin(trace.bare().reading, (Reading.DOUBTED, Reading.LOST, Reading.INVALID)),
+        "unrecorded": ~trace.recorded,
+        "alarm_unknown": ~trace.controller_recorded,
+        "attack_unknown": ~trace.attacks_recorded,
+    }
     for name in (field.name for field in fields(Trace) if field.name not in ("k", "time")):
         values = getattr(trace, name)
         columns |= (

@@ -14,12 +14,12 @@ from pathlib import Path
 import msgspec
 from aiohttp import web
 
-from safetrack.results.wording import distrust
 from safetrack.viewing.feed import Feed, run_stamp
-from safetrack.viewing.live import Restart, can_restart
+from safetrack.viewing.live import Restart
 from safetrack.viewing.offered_attacks import AIMED, OFFERED, AttackRequest, attack_for
 from safetrack.viewing.page import assemble
 from safetrack.viewing.payload import encode
+from safetrack.viewing.station_feed import StationFeed
 from safetrack_common.errors import InputError
 from safetrack_common.node.commands import Playback, Start, Stop
 from safetrack_common.sets.set_points import check_fallback
@@ -33,7 +33,7 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
 @web.middleware
-async def _selector(request: web.Request, handler: Handler) -> web.StreamResponse:
+async def _guard(request: web.Request, handler: Handler) -> web.StreamResponse:
     """Another site can reach loopback through the user's browser, but under its own origin or host name."""
     host = request.headers.get("Host", "")
     name, _, port = host.rpartition(":")
@@ -54,14 +54,19 @@ async def _selector(request: web.Request, handler: Handler) -> web.StreamRespons
     return response
 
 
+def _json(content: object) -> web.Response:
+    return web.Response(body=encode(content), content_type="application/json")
+
+
 class Monitor:
     def __init__(self, workspace: Path, managed: bool = False) -> None:
         self._workspace, self._managed, self._feed = workspace, managed, Feed(workspace, managed)
         self.watched = False
-        self.app = web.Application(middlewares=[_selector], client_max_size=4096)
+        self.app = web.Application(middlewares=[_guard], client_max_size=4096)
         self.app.add_routes(
             [
                 web.get("/", self._page),
+                web.get("/news", self._news),
                 web.get("/steps", self._steps),
                 web.post("/start", self._start),
                 web.post("/stop", self._stop),
@@ -76,26 +81,37 @@ class Monitor:
             self._feed = Feed(self._workspace, self._managed)
         return self._feed
 
+    def _station(self, request: web.Request) -> StationFeed:
+        return self._current().station(int(request.query.get("station", "0")))
+
     async def _page(self, _: web.Request) -> web.Response:
         feed, self.watched = self._current(), True
+        scenario = feed.scenario
         data = {
-            "run": feed.backdrop,
+            "run": {key: feed.stations[0].backdrop[key] for key in ("mode", "fallback")}
+            | {"name": scenario.name},
+            "stations": [each.backdrop for each in feed.stations],
+            "notices": feed.notices,
             "stamp": feed.stamp,
-            "notices": distrust(feed.design.doubts),
+            "period": scenario.network.period,
             "menu": OFFERED,
             "aimed": AIMED,
+            "canAttack": feed.takes_commands,
             "canPace": feed.has_playback,
-            "canRestart": self._managed and can_restart(feed.scenario),
+            "canRestart": feed.can_restart,
         }
         return web.Response(body=assemble("live", data), content_type="text/html", charset="utf-8")
 
+    async def _news(self, request: web.Request) -> web.Response:
+        firsts = [max(0, int(each)) for each in request.query.getall("from", [])]
+        return _json(self._current().news(firsts))
+
     async def _steps(self, request: web.Request) -> web.Response:
-        news = self._current().since(max(0, int(request.query.get("from", "0"))))
-        return web.Response(body=encode(news), content_type="application/json")
+        return _json(self._current().since(max(0, int(request.query.get("from", "0")))))
 
     async def _start(self, request: web.Request) -> web.Response:
-        order, feed = msgspec.json.decode(await request.read(), type=AttackRequest), self._current()
-        feed.command(Start(attack_for(order, feed.design)))
+        order = msgspec.json.decode(await request.read(), type=AttackRequest)
+        self._current().command(Start(attack_for(order, self._station(request).design)))
         return web.Response(status=202)
 
     async def _stop(self, request: web.Request) -> web.Response:
@@ -104,9 +120,7 @@ class Monitor:
 
     async def _plane(self, request: web.Request) -> web.Response:
         first, second = (int(request.query.get(name, "")) for name in ("first", "second"))
-        return web.Response(
-            body=encode(self._current().plane(first, second)), content_type="application/json"
-        )
+        return _json(self._station(request).plane(first, second))
 
     async def _playback(self, request: web.Request) -> web.Response:
         self._current().command(msgspec.json.decode(await request.read(), type=Playback))
@@ -114,12 +128,13 @@ class Monitor:
 
     async def _restart(self, request: web.Request) -> web.Response:
         restart, feed = msgspec.json.decode(await request.read(), type=Restart), self._current()
-        if not (self._managed and can_restart(feed.scenario)):
+        if not feed.can_restart:
             raise InputError(
                 "Only `safetrack run --live` can restart a run, and never a device's in real time."
             )
         if restart.fallback == "setpoint":
-            check_fallback(feed.design)
+            for station in feed.stations:
+                check_fallback(station.design)
         print(msgspec.json.encode(restart).decode(), flush=True)  # whoever started us is reading
         return web.Response(status=202)
 
@@ -137,12 +152,12 @@ async def _serve(monitor: Monitor, host: str, port: int, managed: bool) -> None:
     await runner.setup()
     try:
         await listen(runner, host, port)
-        ended = _ending(managed)
+        ended = _time_to_end(managed)
         address = f"http://{'[::1]' if host == '::1' else '127.0.0.1'}:{runner.addresses[0][1]}/"
         print(address if managed else f"Live page: {address}", flush=True)
         await ended.wait()
-        if managed:
-            await asyncio.sleep(_LAST_WORD * monitor.watched)
+        if managed and monitor.watched:
+            await asyncio.sleep(_LAST_WORD)
     finally:
         await runner.cleanup()
 
@@ -165,7 +180,7 @@ async def listen(runner: web.AppRunner, host: str, port: int) -> None:
         raise InputError(f"cannot serve the page on {host}, port {port}: {cause}.{advice}") from None
 
 
-def _ending(managed: bool) -> asyncio.Event:
+def _time_to_end(managed: bool) -> asyncio.Event:
     """By a plain handler and a thread, since on Windows the loop watches neither signals nor pipes."""
     loop, ended = asyncio.get_running_loop(), asyncio.Event()
 

@@ -1,127 +1,171 @@
 // The plots over time: the timeline, the chosen states and the inputs, on one axis of steps.
 
-const PANEL = 128, LANE = 19, GAP = 14;
+const PANEL = 128, LANE = 19, GAP = 14; // heights in pixels
+const NARROW = 700; // pixels of width, below which a legend takes more rows
+const LEGEND_ROOM = { legend: [46, 84], legend2: [24, 48], legend3: [24, 34], legend4: [24, 48] }; // if wide, and if narrow
 
-function lanes(view) {
-  const { steps } = view, is = (name, word) => (k) => view.word(name, k) === word;
-  const flag = (name) => (k) => steps.at(name, k) === 1;
-  const ever = (holds) => steps.stretches(holds, view.whole()).length > 0;
-  const rare = [
-    ["Late message", (k) => is("measurement_delivery", "late")(k) || is("actuation_delivery", "late")(k), COLOUR.limit],
-    ["Bound broken", flag("left_model"), COLOUR.ink],
-    ["Not recorded", flag("unrecorded"), COLOUR.limit],
-    ["Alarm unknown", flag("alarm_unknown"), COLOUR.limit],
-    ["Attack unknown", flag("attack_unknown"), COLOUR.limit],
+// The rows of the timeline. Those that are `usual` for this defence are there from the start, and others once they occur.
+function lanes(station) {
+  const flagged = (name, colour, column, usual = false) => ({
+    name, colour, holds: (k) => station.flag(column, k), shown: usual || station.steps.firstWith(column) >= 0,
+  });
+  const worded = (name, colour, columns, words, usual = false) => ({
+    name, colour,
+    holds: (k) => columns.some((column) => words.includes(station.word(column, k))),
+    shown: usual || columns.some((column) => words.some((word) => station.ever(column, word))),
+  });
+  const deliveries = ["measurement_delivery", "actuation_delivery"];
+  const ofAWatch = () => [
+    flagged("Bound broken", COLOUR.orange, "left_model", true),
+    worded("Would be refused", COLOUR.purple, ["actuation_delivery"], ["rejected"], true),
+  ];
+  const ofARun = () => [
+    { ...worded("Lost or stale", COLOUR.limit, deliveries, ["missing", "rejected", "late"]), shown: station.faulty },
+    flagged("Sensor attack", COLOUR.red, "measurement_attacked", true),
+    flagged("Input attack", COLOUR.red, "actuation_attacked", true),
+    flagged("Alarm", COLOUR.orange, "alarm", station.isDefended),
+    worded("Supervision", COLOUR.sky, ["controller_mode"], ["supervising"], station.supervises),
+    worded("To set-point", COLOUR.green, ["plant_mode"], ["local"], station.guard === "verifier" && station.knowsSetPoint),
+    worded("Filtered", COLOUR.green, ["plant_mode"], ["filtered"], station.guard === "other filter"),
+    worded("Emergency", COLOUR.purple, ["plant_mode"], ["emergency"], station.guard === "verifier"),
+    worded("Late message", COLOUR.limit, deliveries, ["late"]),
+    flagged("Bound broken", COLOUR.ink, "left_model"),
+    flagged("Alarm unknown", COLOUR.limit, "alarm_unknown"),
+    flagged("Attack unknown", COLOUR.limit, "attack_unknown"),
   ];
   return [
-    ...faultLanes(view),
-    ["Sensor attack", flag("measurement_attacked"), COLOUR.red],
-    ["Input attack", flag("actuation_attacked"), COLOUR.red],
-    ["Alarm", flag("alarm"), COLOUR.orange],
-    ["Supervision", is("controller_mode", "supervising"), COLOUR.sky],
-    ...(view.isTold() ? [["To set-point", is("plant_mode", "local"), COLOUR.green]] : []),
-    ...(ever(is("plant_mode", "filtered")) ? [["Filtered", is("plant_mode", "filtered"), COLOUR.green]] : []),
-    ["Emergency", is("plant_mode", "emergency"), COLOUR.purple],
-    ...rare.filter(([, holds]) => ever(holds)),
-    ["Violation", flag("violation"), COLOUR.ink],
+    ...(station.isWatch ? ofAWatch() : ofARun()),
+    flagged("Not recorded", COLOUR.limit, "unrecorded"),
+    flagged("Violation", COLOUR.ink, "violation", true),
+  ].filter((lane) => lane.shown);
+}
+
+function timeline({ steps }, span, shown) {
+  const thinnest = (span[1] - span[0]) / 250, names = shown.map((lane) => lane.name);
+  const bars = shown.map(({ name, holds, colour }) => {
+    const found = steps.stretches(holds, span), widths = found.map(([first, last]) => Math.max(last - first + 1, thinnest));
+    return {
+      type: "bar", orientation: "h", name, showlegend: false, marker: { color: colour }, width: 0.7, y: found.map(() => name),
+      base: found.map(([first], i) => Math.min(first, span[1] - widths[i])), x: widths,
+      hovertext: found.map(([first, last]) => `${name}: steps ${first} to ${last}`), hoverinfo: "text",
+    };
+  });
+  // Plotly hides an axis, and a category, that has nothing on it.
+  return [...bars, { type: "scatter", mode: "markers", x: names.map(() => span[0]), y: names, opacity: 0, showlegend: false, hoverinfo: "skip" }];
+}
+
+function statePanel(station, span, i) {
+  const { steps, noun } = station, line = (name) => steps.line(`${name}${i}`, span);
+  const truth = line("x"), limits = station.stateLimits?.[i];
+  const traces = [
+    limitLines(limits, span),
+    station.covered && { ...limitLines(station.covered[i], span), name: "range of the data", line: LINE.covered },
+    station.band && polygons("range it can hold", [corners(span, station.band[i])], SAFE_SET),
+    station.supervises && series("supervisor's set", steps.band(`set_low${i}`, `set_high${i}`, span), { ...BAND, hoverinfo: "skip" }),
+    station.knowsSetPoint && overTime("set-point", line("setpoint"), { line: LINE.setpoint }),
+    !station.isWatch && overTime("reference", line("r"), { line: LINE.reference }),
+    !station.isWatch && overTime(`received ${noun}`, line("y"), { line: LINE.received }),
+    overTime(`true ${noun}`, truth, { line: LINE.true }),
+    overTime("bound broken", steps.marked(`x${i}`, "left_model", span), BROKEN),
   ];
+  return { title: station.states[i], range: scaleFor(limits, truth.y), legend: "legend", traces: traces.filter(Boolean) };
 }
 
-function timeline(view, span, shown) {
-  const thinnest = (span[1] - span[0]) / 250;
-  return shown.map(([name, holds, color]) => {
-    const found = view.steps.stretches(holds, span), widths = found.map(([a, b]) => Math.max(b - a + 1, thinnest));
-    return {
-      type: "bar", orientation: "h", name, showlegend: false, marker: { color }, width: 0.7, y: found.map(() => name),
-      base: found.map(([a], i) => Math.min(a, span[1] - widths[i])), x: widths,
-      hovertext: found.map(([a, b]) => `${name}: steps ${a} to ${b}`), hoverinfo: "text",
-    };
-  });
-}
-
-function panels(view, span) {
-  const { steps, run } = view, line = (name) => steps.line(name, span), held = (style) => ({ line: { ...style, shape: "hv" } });
-  const states = [...new Set(view.pair)].map((i) => {
-    const truth = line(`x${i}`), limits = run.stateLimits?.[i];
-    return {
-      title: run.states[i], range: scaleFor(limits, truth.y), legend: "legend",
-      traces: [
-        limitLines(limits, span),
-        ...(run.covered ? [{ ...limitLines(run.covered[i], span), name: "range of the data", line: { color: COLOUR.limit, width: 1, dash: "2px,3px" } }] : []),
-        series("supervisor's set", steps.band(`set_low${i}`, `set_high${i}`, span), { ...BAND, hoverinfo: "skip" }),
-        ...(view.isTold() ? [overTime("set-point", line(`setpoint${i}`), { line: LINE.setpoint })] : []),
-        overTime("reference", line(`r${i}`), { line: LINE.reference }),
-        overTime(`received ${view.noun()}`, line(`y${i}`), { line: LINE.received }),
-        overTime(`true ${view.noun()}`, truth, { line: LINE.true }),
-        overTime("bound broken", steps.marked(`x${i}`, "left_model", span), BROKEN),
-      ],
-    };
-  });
-  const inputs = run.inputs.map((title, i) => ({
-    title, range: scaleFor(run.inputLimits?.[i], []), legend: "legend2",
+function disturbancePanel(station, span, i) {
+  const truth = station.steps.line(`d${i}`, span), limits = station.disturbanceLimits?.[i];
+  return {
+    title: station.disturbances[i], range: scaleFor(limits, truth.y), legend: "legend",
     traces: [
-      { ...limitLines(run.inputLimits?.[i], span), showlegend: false },
-      overTime("sent input", line(`u_sent${i}`), held(LINE.sent)),
-      overTime("received input", line(`u_received${i}`), held(LINE.received)),
-      overTime("applied input", line(`u${i}`), held(LINE.true)),
+      limitLines(limits, span),
+      overTime("received", station.steps.line(`d_received${i}`, span), { line: LINE.received }),
+      overTime("true", truth, { line: LINE.true }),
     ],
-  }));
-  const disturbances = (run.disturbances ?? []).map((title, i) => {
-    const truth = line(`d${i}`), limits = run.disturbanceLimits?.[i];
-    return {
-      title, range: scaleFor(limits, truth.y), legend: "legend",
-      traces: [limitLines(limits, span), overTime("received", line(`d_received${i}`), { line: LINE.received }), overTime("true", truth, { line: LINE.true })],
-    };
-  });
-  return [...states, ...disturbances, ...hiddenPanels(view, span), ...(run.scored ? [scorePanel(view, span)] : []), ...inputs];
+  };
+}
+
+function inputPanel(station, span, i) {
+  const held = (label, name, style) => overTime(label, station.steps.line(`${name}${i}`, span), { line: { ...style, shape: "hv" } });
+  const limits = station.inputLimits?.[i], applied = held("applied input", "u", LINE.true);
+  const onTheWay = station.isWatch ? [] : [held("sent input", "u_sent", LINE.sent), held("received input", "u_received", LINE.received)];
+  return {
+    title: station.inputs[i], range: scaleFor(limits, applied.y), legend: "legend2",
+    traces: [{ ...limitLines(limits, span), showlegend: false }, ...onTheWay, applied],
+  };
 }
 
 // A forgery's score can dwarf the threshold, so it is drawn cut off at the top, and marked there.
-function scorePanel({ steps, run }, span) {
-  const score = steps.line("score", span), threshold = run.threshold ?? null;
+function scorePanel(station, span) {
+  const score = station.steps.line("score", span), threshold = station.threshold ?? null;
   const least = Math.min(0, threshold ?? 0, ...score.y), room = threshold - least || 1;
   const top = threshold === null ? Infinity : threshold + 2 * room;
-  const over = score.y.flatMap((value, i) => (value !== null && value > top ? [i] : []));
+  const over = score.x.filter((_, i) => score.y[i] !== null && score.y[i] > top);
+  const cut = score.y.map((value) => (value === null ? null : Math.min(value, top)));
   return {
-    title: "Detector's score", legend: "legend3", range: threshold === null ? undefined : [least - 0.1 * room, top + 0.1 * room],
+    title: station.isWatch ? "Error, in bounds" : "Detector's score", legend: "legend3",
+    range: threshold === null ? undefined : [least - 0.1 * room, top + 0.1 * room],
     traces: [
       series("threshold", { x: [...span], y: [threshold, threshold] }, { line: { color: COLOUR.orange, width: 2, dash: "6px,4px" }, hoverinfo: "y+name" }),
-      overTime("score", { x: score.x, y: score.y.map((value) => value && Math.min(value, top)) }, {
+      overTime("score", { x: score.x, y: cut }, {
         line: { color: COLOUR.purple, width: 1.4 }, text: score.y.map((value) => value?.toPrecision(4)), hovertemplate: "step %{customdata}: %{text}",
       }),
-      overTime("score off the scale", { x: over.map((i) => score.x[i]), y: over.map(() => top) }, {
-        mode: "markers", marker: { symbol: "triangle-up", size: 6, color: COLOUR.ink }, hoverinfo: "skip", hovertemplate: undefined,
+      series("score off the scale", { x: over, y: over.map(() => top) }, {
+        mode: "markers", marker: { symbol: "triangle-up", size: 6, color: COLOUR.ink }, hoverinfo: "skip",
       }),
     ],
   };
 }
 
+// A live run has no such columns, and so no such panel.
+function hiddenPanel(station, span) {
+  const names = Object.keys(station.steps.columns).filter((name) => /^hidden\d+$/.test(name));
+  return names.length > 0 && {
+    title: "True state: only outputs are defended", legend: "legend4",
+    traces: names.map((name, i) => overTime(`hidden${i + 1}`, station.steps.line(name, span), { line: nthLine(i) })),
+  };
+}
+
+function panels({ station, pair }, span) {
+  return [
+    ...[...new Set(pair)].map((i) => statePanel(station, span, i)),
+    ...(station.disturbances ?? []).map((_, i) => disturbancePanel(station, span, i)),
+    station.aimsAtHidden && hiddenPanel(station, span),
+    station.scored && scorePanel(station, span),
+    ...station.inputs.map((_, i) => inputPanel(station, span, i)),
+  ].filter(Boolean);
+}
+
+// A line at the current step, and a grey band over all panels where the plant has no record.
+function overAllPanels({ station, step }, span) {
+  const fullHeight = { yref: "paper", y0: 0, y1: 1 };
+  const gaps = station.steps.stretches((k) => station.flag("unrecorded", k), span).map(([first, last]) => ({
+    type: "rect", x0: first, x1: last + 1, ...fullHeight, fillcolor: COLOUR.limit, opacity: 0.15, line: { width: 0 },
+  }));
+  return [{ type: "line", x0: step, x1: step, ...fullHeight, line: { color: COLOUR.ink, width: 1 }, opacity: 0.5 }, ...gaps];
+}
+
 function drawHistory(view) {
-  const target = byId("history"), span = view.span(), shown = lanes(view), names = shown.map(([name]) => name);
-  const narrow = target.clientWidth < 700, parts = panels(view, span), legendRoom = { legend: narrow ? 84 : 46, legend2: narrow ? 48 : 24, legend3: narrow ? 34 : 24, legend4: narrow ? 48 : 24 };
-  const legends = [...new Set(parts.map((part) => part.legend))].reduce((sum, name) => sum + legendRoom[name], 0);
+  const target = byId("history"), isNarrow = target.clientWidth < NARROW, span = view.span();
+  const shown = lanes(view.station), names = shown.map((lane) => lane.name), parts = panels(view, span);
+  const roomFor = (legend) => LEGEND_ROOM[legend][isNarrow ? 1 : 0];
+  const legends = [...new Set(parts.map((part) => part.legend))].reduce((sum, legend) => sum + roomFor(legend), 0);
   const height = names.length * LANE + legends + parts.length * (PANEL + GAP);
+  const level = (pixels) => Math.max(0, 1 - pixels / height); // from pixels below the top
   let top = names.length * LANE;
-  const data = timeline(view, span, shown), layout = baseLayout({
-    width: target.clientWidth, height: height + 46, barmode: "overlay", hovermode: "closest", uirevision: "kept", dragmode: narrow ? false : "zoom",
-    xaxis: timeAxis(span, view.seconds(), { anchor: `y${parts.length + 1}`, uirevision: String(span) }),
-    yaxis: axis({
-      domain: [1 - top / height, 1], type: "category", fixedrange: true,
-      uirevision: String(names), categoryorder: "array", categoryarray: names, range: [names.length - 0.5, -0.5], dtick: 1,
-    }),
-    shapes: [{ type: "line", x0: view.step, x1: view.step, yref: "paper", y0: 0, y1: 1, line: { color: COLOUR.ink, width: 1 }, opacity: 0.5 }],
+  const data = timeline(view.station, span, shown), layout = baseLayout({
+    width: target.clientWidth, height: height + 46, barmode: "overlay", shapes: overAllPanels(view, span),
+    xaxis: timeAxis(span, view.seconds, { anchor: `y${parts.length + 1}` }),
+    yaxis: axis({ domain: [level(top), 1], type: "category", categoryorder: "array", categoryarray: names, range: [names.length - 0.5, -0.5], dtick: 1 }),
   });
-  // Plotly hides an axis, and a category, that has nothing on it.
-  data.push({ type: "scatter", mode: "markers", x: names.map(() => span[0]), y: names, opacity: 0, showlegend: false, hoverinfo: "skip" });
   parts.forEach((part, index) => {
-    const first = !layout[part.legend];
-    top += GAP + (first ? legendRoom[part.legend] : 0);
-    if (first) layout[part.legend] = { orientation: "h", traceorder: "reversed", x: 0, y: 1 - top / height, yanchor: "bottom", bgcolor: "rgba(0,0,0,0)", font: { size: narrow ? 10 : 12 } };
-    layout[`yaxis${index + 2}`] = axis({
-      title: axisTitle(part.title, PANEL), range: part.range, fixedrange: true, uirevision: String(part.range), domain: [Math.max(0, 1 - (top + PANEL) / height), 1 - top / height],
-    });
+    const opensLegend = !layout[part.legend];
+    top += GAP;
+    if (opensLegend) {
+      top += roomFor(part.legend);
+      layout[part.legend] = { ...LEGEND_ON_TOP, y: level(top), traceorder: "reversed", font: { size: isNarrow ? 10 : 12 } };
+    }
+    layout[`yaxis${index + 2}`] = axis({ title: axisTitle(part.title, PANEL), range: part.range, domain: [level(top + PANEL), level(top)] });
     top += PANEL;
-    data.push(...part.traces.map((trace) => ({ showlegend: first, ...trace, legend: part.legend, yaxis: `y${index + 2}` })));
+    data.push(...part.traces.map((trace) => ({ showlegend: opensLegend, ...trace, legend: part.legend, yaxis: `y${index + 2}` })));
   });
-  return Plotly.react(target, data, layout, { ...CONFIG, doubleClick: false });
+  return Plotly.react(target, data, layout, CONFIG);
 }

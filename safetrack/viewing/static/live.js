@@ -1,128 +1,153 @@
 // The live page: fetches the new steps a few times a second, and sends the user's commands.
 
-const POLL = 250, OVERLAP = 5; // in real time the controller's record can trail the plant's
-const view = new View(), steps = new Steps();
-let shownAttacks = "", playback = { speed: 1, paused: false }, sent = 0, showStatus = () => {};
+const POLL = 250; // milliseconds
+const OVERLAP = 5; // steps that are fetched again: in real time the controller's record can trail the plant's
+const PATIENCE = 5; // with no new step for so many seconds, and as many periods, a run counts as silent
 
-// Says a refusal in the element `where`, and returns whether there was none.
-async function send(route, command, where = "effect") {
+const run = { ...DATA.run, ending: null };
+run.stations = DATA.stations.map((described, index) => new Station({ ...described, index, started: [], scheduled: [] }, run));
+run.verdict = verdictOn(run);
+
+const view = new View({ sets: fetchSets, onDraw: drawStatus, follows: true });
+view.show(run, DATA.canAttack ? attackLink : undefined);
+const attackForm = new AttackForm(view);
+
+let playback = { speed: 1, paused: false }, playbackChanges = 0, lastProgress = performance.now();
+
+// The sets of a pair are asked for when it is first shown.
+async function fetchSets(station, i, j) {
   try {
-    const reply = await fetch(route, { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(command) });
-    if (!reply.ok) byId(where).textContent = await reply.text();
-    return reply.ok;
+    station.planes[`${i},${j}`] ??= await (await fetch(`plane?station=${station.index}&first=${i}&second=${j}`)).json();
   } catch {
-    byId(where).textContent = "The monitor does not answer.";
-    return false;
+    // The plane is then drawn without them.
   }
+  return station.planes[`${i},${j}`];
+}
+
+// From the map: with the kind and size that the form shows.
+function attackLink(station) {
+  view.turnTo(station);
+  attackForm.showAims();
+  byId("order").requestSubmit();
+}
+
+function statusText() {
+  const { ending } = run, count = view.step + 1;
+  if (ending?.how === "finished") return `Finished: ${counted(count, "step")}`;
+  if (ending) return `${{ "stopped": "Stopped at", "failed": "Failed at", "out of contact": "No contact since", "silent": "Silent since" }[ending.how]} step ${view.step}`;
+  return `${playback.paused ? "Paused" : "Live"}: step ${view.step} of ${view.station.planned}${view.time}`;
+}
+
+function drawStatus() {
+  setText("status", statusText());
+  pill(run.verdict, byId("verdict"));
+  attackForm.showAims();
+  listAttacks(run.stations);
+}
+
+// `isServed` is false once the server has gone.
+function enableControls(isServed) {
+  const goesOn = !run.ending || run.ending.how === "silent";
+  for (const id of ["pacing", "attacking", "steering"]) byId(id).disabled = !goesOn;
+  for (const button of byId("map").querySelectorAll(".attack")) button.disabled = !goesOn;
+  byId("restarting").disabled = !isServed || !(goesOn || run.ending.how === "finished");
 }
 
 function showPlayback(current) {
   playback = current;
-  byId("pause").textContent = playback.paused ? "Resume" : "Pause";
+  setText("pause", playback.paused ? "Resume" : "Pause");
   if (document.activeElement !== byId("speed")) byId("speed").value = playback.speed;
 }
 
 async function changePlayback(change) {
   showPlayback({ ...playback, ...change });
   await send("pace", { speed: playback.speed, paused: playback.paused }, "answer");
-  sent++;
+  playbackChanges++;
+  view.draw();
 }
 
-// The sets of a pair are asked for when it is first shown.
-async function fetchSets(i, j) {
+// Brings the first state to leave its limits into view, unless the user has chosen a pair.
+function turnToViolation(station) {
+  const k = station.steps.firstWith("violation");
+  if (k < 0) return;
+  const isOutside = ([low, high], i) => station.steps.at(`x${i}`, k) < low || station.steps.at(`x${i}`, k) > high;
+  const state = station.stateLimits.findIndex(isOutside);
+  if (state >= 0 && !station.pair.includes(state)) station.pair = [station.pair[0], state];
+}
+
+function isSilent(hasProgressed) {
+  if (hasProgressed || playback.paused || !view.station.steps.count) lastProgress = performance.now();
+  return (performance.now() - lastProgress) / 1000 > PATIENCE * Math.max(1, DATA.period);
+}
+
+async function takeIn(news) {
+  const stepsSoFar = () => run.stations.reduce((sum, each) => sum + each.steps.count, 0), before = stepsSoFar();
+  await Promise.all(run.stations.map(async (station, index) => {
+    const { steps, first, ...others } = news.stations[index];
+    await station.steps.add(steps, first);
+    Object.assign(station, others);
+    turnToViolation(station);
+  }));
+  view.step = Math.max(...run.stations.map((each) => each.lastStep));
+  const hasProgressed = stepsSoFar() !== before;
+  run.ending = isSilent(hasProgressed) && !news.ending ? { how: "silent" } : news.ending;
+}
+
+async function fetchNews() {
+  const query = run.stations.map((each) => `from=${Math.max(0, each.steps.count - OVERLAP)}`).join("&");
   try {
-    return (DATA.run.planes[`${i},${j}`] ??= await (await fetch(`plane?first=${i}&second=${j}`)).json());
+    return await (await fetch(`news?${query}`)).json();
   } catch {
-    return undefined;
+    return null;
   }
 }
 
-// The names of the values that an attack can be aimed at.
-const aims = (kind, channel) => (channel === "measurement" || kind === "push" ? DATA.run.states : DATA.run.inputs);
-
-function offerAims() {
-  const kind = byId("kind").value, names = DATA.aimed.includes(kind) ? aims(kind, byId("channel").value) : [];
-  byId("only").replaceChildren(new Option("all", ""), ...names.map((name, i) => new Option(name, i)));
-  byId("aim").hidden = names.length < 2;
-}
-
-function chooseKind() {
-  const dish = DATA.menu[byId("kind").value];
-  for (const option of byId("channel").options) option.disabled = !dish.channels.includes(option.value);
-  if (!dish.channels.includes(byId("channel").value)) byId("channel").value = dish.channels[0];
-  byId("sized").hidden = !dish.unit;
-  byId("unit").textContent = `Size (${dish.unit})`;
-  byId("size").value = dish.size;
-  byId("effect").textContent = dish.effect;
-  offerAims();
-}
-
-function showStarted(started, over) {
-  if (shownAttacks === (shownAttacks = JSON.stringify([started, over]))) return;
-  byId("started").replaceChildren(...started.toReversed().map(({ index, kind, channel, only, start, end }) => {
-    const where = only !== null ? ` on ${aims(kind, channel)[only]}` : { measurement: " on the measurement", actuation: " on the input" }[channel] ?? "";
-    const item = element("li", `${kind}${where}, ${end === null ? `from step ${start}` : `steps ${start} to ${end}`}`);
-    if (end === null && !over) {
-      item.append(Object.assign(element("button", "Stop", "quiet"), { onclick: () => send("stop", { index }) }));
-    }
-    return item;
-  }));
-}
+// All that the plots and their words depend on, so that they are drawn only when it changes.
+const standing = () => JSON.stringify([run.ending, playback, run.stations.map((each) => [each.steps.count, each.started, each.scheduled])]);
 
 async function poll() {
-  const sentBefore = sent;
-  let news;
-  try {
-    const reply = await fetch(`steps?from=${Math.max(0, steps.count - OVERLAP)}`);
-    news = await reply.json();
-  } catch {
-    if (!byId("start").disabled) byId("status").textContent = `No contact since step ${view.step}`;
-    byId("restart").disabled = true;
-    return setTimeout(poll, 4 * POLL);
+  const changesBefore = playbackChanges, before = standing(), news = await fetchNews();
+  if (news && news.stamp !== DATA.stamp) {
+    view.choose({ zoom: null, planeZoom: null });
+    return location.reload();
   }
-  if (news.stamp !== DATA.stamp) return location.reload();
-  const before = steps.count;
-  await steps.add(news.steps, news.first);
-  view.step = Math.max(0, steps.count - 1);
-  view.followViolation(news.first);
-  if (sent === sentBefore) showPlayback(news.pace); // else a click has overtaken this answer
-  showStatus = () => {
-    const running = `${news.pace.paused ? "Paused" : "Live"}: step ${view.step} of ${DATA.run.planned}${view.time()}`;
-    byId("status").textContent = news.finished ? `Finished: ${steps.count} steps` : running;
-  };
-  showStatus();
-  byId("start").disabled = byId("pause").disabled = news.finished;
-  byId("restart").disabled = false;
-  showNotices([...DATA.notices, ...(news.failure ? [`A node failed: ${news.failure}`] : [])]);
-  showStarted(news.started, news.finished);
-  if (steps.count !== before || !before) view.draw();
-  setTimeout(poll, news.finished ? 4 * POLL : POLL);
+  if (news) {
+    if (playbackChanges === changesBefore) showPlayback(news.pace); // else a click has overtaken this answer
+    await takeIn(news);
+  } else if (!run.ending || run.ending.how === "silent") {
+    run.ending = { how: "out of contact" };
+  }
+  run.verdict = verdictOn(run);
+  enableControls(Boolean(news));
+  if (standing() !== before || !document.body.dataset.drawn) view.draw();
+  setTimeout(poll, run.ending ? 4 * POLL : POLL);
 }
 
-showTitle(DATA.run);
-view.show(DATA.run, steps);
-view.sets = fetchSets;
-view.onClock = () => { showStatus(); view.draw(); };
-byId("pacing").hidden = !DATA.canPace;
-byId("restarting").hidden = !DATA.canRestart;
+function offerPlayback() {
+  byId("pacing").hidden = !DATA.canPace;
+  byId("pause").onclick = () => changePlayback({ paused: !playback.paused });
+  byId("speed").onchange = () => changePlayback({ speed: Number(byId("speed").value) });
+}
+
+function offerRestart() {
+  const showFallback = () => { byId("fallback").disabled = byId("mode").value === "none"; };
+  byId("restarting").hidden = !DATA.canRestart;
+  byId("mode").value = run.mode;
+  byId("fallback").value = run.fallback;
+  byId("mode").onchange = showFallback;
+  showFallback();
+  byId("restart").onclick = async () => {
+    byId("restart").disabled = true;
+    if (await send("restart", { mode: byId("mode").value, fallback: byId("fallback").value }, "answer")) setText("restart", "Restarting…");
+    else byId("restart").disabled = false;
+  };
+}
+
+showTitle(titleOf(run));
+showNotices(DATA.notices);
 byId("controls").hidden = !DATA.canPace && !DATA.canRestart;
-byId("pause").onclick = () => changePlayback({ paused: !playback.paused });
-byId("speed").onchange = () => changePlayback({ speed: Number(byId("speed").value) });
-byId("mode").value = DATA.run.mode;
-byId("fallback").value = DATA.run.fallback;
-(byId("mode").onchange = () => { byId("fallback").disabled = byId("mode").value === "none"; })();
-byId("restart").onclick = async () => {
-  const restart = { mode: byId("mode").value, fallback: byId("fallback").value };
-  if (await send("restart", restart, "answer")) byId("answer").textContent = "Saving this run, and starting the next…";
-};
-byId("channel").onchange = offerAims;
-byId("kind").append(...Object.keys(DATA.menu).map((kind) => new Option(kind)));
-byId("kind").onchange = chooseKind;
-byId("order").onsubmit = (event) => {
-  event.preventDefault();
-  byId("effect").textContent = DATA.menu[byId("kind").value].effect;
-  const only = byId("only").value === "" ? null : Number(byId("only").value);
-  send("start", { kind: byId("kind").value, channel: byId("channel").value, size: Number(byId("size").value), only });
-};
-chooseKind();
+byId("attacking").hidden = !DATA.canAttack;
+byId("noCommands").hidden = DATA.canAttack;
+offerPlayback();
+offerRestart();
 poll();

@@ -28,7 +28,7 @@ class Steps {
   }
 
   at(name, k) {
-    return this.columns[name]?.[k] ?? NaN;
+    return k < this.count ? this.columns[name]?.[k] ?? NaN : NaN;
   }
 
   // Calls `visit(start, end)` for each bucket of the steps within [from, to].
@@ -71,10 +71,14 @@ class Steps {
     return { x, y: x.map((k) => this.at(name, k)) };
   }
 
-  total(flag) {
-    let sum = 0;
-    for (let k = 0; k < this.count; k++) sum += this.columns[flag][k] === 1;
-    return sum;
+  // The first step at which a column has this value, or -1.
+  firstWith(name, value = 1) {
+    return this.columns[name]?.subarray(0, this.count).indexOf(value) ?? -1;
+  }
+
+  // The last step up to `k` at which a flag is set, or -1.
+  lastWith(flag, k) {
+    return this.columns[flag]?.lastIndexOf(1, k) ?? -1;
   }
 
   // One closed outline for each stretch in which the band exists.
@@ -107,4 +111,14 @@ class Steps {
     }
     return found;
   }
+}
+
+// At how many steps a flag is set in any of these `Steps`.
+function stepsWithAny(all, flag) {
+  const those = all.filter((steps) => steps.firstWith(flag) >= 0), count = Math.max(0, ...those.map((steps) => steps.count));
+  let sum = 0;
+  for (let k = 0; k < count; k++) {
+    if (those.some((steps) => steps.at(flag, k) === 1)) sum++;
+  }
+  return sum;
 }

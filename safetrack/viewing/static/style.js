@@ -11,24 +11,22 @@ const LINE = {
   setpoint: { color: "rgba(230,159,0,0.6)", width: 5, shape: "hv" },
   sent: { color: COLOUR.green, width: 1.6, dash: "6px,4px" },
   limit: { color: COLOUR.limit, width: 2.5 },
+  covered: { color: COLOUR.limit, width: 1, dash: "2px,3px" },
 };
+const OF_A_KIND = [
+  [COLOUR.blue, "solid"], [COLOUR.orange, "8px,4px"], [COLOUR.green, "dashdot"], [COLOUR.purple, "dot"], [COLOUR.sky, "solid"], [COLOUR.red, "longdash"],
+];
+const LEGEND_ON_TOP = { orientation: "h", x: 0, y: 1, yanchor: "bottom", bgcolor: "rgba(0,0,0,0)" };
 const BAND = { fill: "toself", fillcolor: "rgba(86,180,233,0.45)", line: { color: "rgba(86,180,233,0.45)", width: 7 } };
 const BROKEN = { mode: "markers", marker: { symbol: "x-thin", size: 7, line: { color: COLOUR.ink, width: 1.5 } } };
 const FONT = "system-ui, sans-serif", TITLE_SIZE = 13, MOST_LINES = 4;
 // Not `responsive`: on a resize Plotly would drop the height that we gave. `onNewWidth` redraws instead.
-const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "reset" };
+const CONFIG = { displayModeBar: false, showTips: false, doubleClick: false, showAxisDragHandles: false };
 
-const byId = (id) => document.getElementById(id);
-
-function onNewWidth(id, redraw) {
-  let width = byId(id).clientWidth;
-  new ResizeObserver(() => {
-    if (width !== (width = byId(id).clientWidth) && width) requestAnimationFrame(redraw);
-  }).observe(byId(id));
-}
-
-function element(tag, text, className = "") {
-  return Object.assign(document.createElement(tag), { textContent: text, className });
+// For one of several lines of a kind, such as the runs of a comparison.
+function nthLine(index) {
+  const [color, dash] = OF_A_KIND[index % OF_A_KIND.length];
+  return { color, dash, width: 2 };
 }
 
 // Plotly reads tags in its texts, and MathJax between dollars.
@@ -50,8 +48,6 @@ function axisTitle(text, room) {
   return { text: lines.map(literal).join("<br>") + (rest.length ? "…" : ""), standoff: 6, font: { size: TITLE_SIZE } };
 }
 
-const brief = (number) => String(Number(number.toPrecision(7)));
-
 // Time is drawn in steps. With the length of a step, the ticks are at round numbers of seconds.
 function timeAxis([from, to], seconds, more) {
   if (!seconds) return axis({ title: axisTitle("Step", 200), range: [from, to], tickmode: "auto", ...more });
@@ -68,8 +64,12 @@ function axis(more) {
   return { gridcolor: "#edf0f4", zeroline: false, automargin: true, ...more };
 }
 
+// Dragging is dragging.js's. The constant `uirevision` keeps a line hidden once it is clicked in the legend.
 function baseLayout(more) {
-  return { font: { family: FONT, size: 12, color: COLOUR.ink }, margin: { l: 50, r: 10, t: 6, b: 40 }, ...more };
+  return {
+    font: { family: FONT, size: 12, color: COLOUR.ink }, margin: { l: 50, r: 10, t: 6, b: 40 },
+    hovermode: "closest", dragmode: false, uirevision: "kept", ...more,
+  };
 }
 
 function series(name, points, more) {

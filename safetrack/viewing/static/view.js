@@ -1,134 +1,162 @@
-// One run on the page: which step, which states and which stretch of time are shown.
+// What is shown of a run: which station, which step, which states and which stretch of time.
 
-const DATA = JSON.parse(byId("data").textContent);
+const FOLLOWED = 600; // steps that a live plot shows of a longer run
+const LEAST_SPAN = 2; // steps; a drag zooms in no further
 
 class View {
-  constructor() {
-    this.step = 0;
-    this.onPick = () => {};
-    this.onClock = () => this.draw();
-    this.sets = (i, j) => this.run.planes[`${i},${j}`];
-    for (const [id, other] of [["first", "second"], ["second", "first"]]) {
-      byId(id).onchange = () => {
-        if (byId(id).value === byId(other).value) byId(other).value = this.pair[Number(id === "second")];
-        this.settled = true;
-        this.pair = [Number(byId("first").value), Number(byId("second").value)];
-        this.draw();
-      };
-    }
-    byId("clock").onchange = () => this.onClock();
+  // `sets(station, i, j)` gives the outlines of the design's sets in a plane, or a promise of them.
+  constructor({ sets, onDraw, onPick = () => {}, follows = false }) {
+    Object.assign(this, { sets, onDraw, follows, step: 0, choice: recalledChoice() });
+    byId("first").onchange = () => this.pick(0, Number(byId("first").value));
+    byId("second").onchange = () => this.pick(1, Number(byId("second").value));
+    byId("clock").onchange = () => this.choose({ inSteps: byId("clock").value === "" });
+    byId("whole").onchange = () => this.choose({ whole: byId("whole").checked, zoom: null });
+    byId("unzoom").onclick = () => this.choose({ zoom: null });
+    byId("unzoomPlane").onclick = () => this.choose({ planeZoom: null });
+    this.zoomsByDrag("history", () => this.span(), onPick);
+    listenToDrags("plane", {
+      isBox: true,
+      onDrag: (...shares) => {
+        const { xaxis, yaxis } = byId("plane").layout;
+        this.choose({ planeZoom: [xaxis.range, yaxis.range].map((range, i) => shares[i].map((share) => within(range, share))) });
+      },
+      onDoubleClick: () => this.choose({ planeZoom: null }),
+    });
     for (const id of ["history", "plane"]) onNewWidth(id, () => this.draw());
   }
 
-  show(run, steps) {
-    Object.assign(this, { run, steps, zoom: null, pair: [...run.pair], settled: false });
-    ["first", "second"].forEach((id, place) => {
-      byId(id).replaceChildren(...run.states.map((name, i) => new Option(name, i, false, i === this.pair[place])));
+  // For a plot over time, whose axis is `spanOf()`.
+  zoomsByDrag(id, spanOf, onPick) {
+    listenToDrags(id, {
+      onClick: (share) => onPick(Math.round(within(spanOf(), share))),
+      onDrag: (shares) => {
+        const [from, to] = shares.map((share) => Math.round(within(spanOf(), share)));
+        this.choose({ zoom: [from, Math.max(to, from + LEAST_SPAN)] });
+      },
+      onDoubleClick: () => this.choose({ zoom: null }),
     });
-    byId("pair").hidden = run.states.length <= 2;
-    byId("subject").textContent = `true ${this.noun()}`;
-    byId("preview").textContent = this.preview() && `${this.preview()} So the plant's side can follow changes of the reference while the network is down.`;
-    byId("clock").hidden = !run.seconds;
-    byId("clock").replaceChildren(new Option("in steps", ""), new Option(`in seconds, at ${brief(run.seconds ?? 0)} s a step`, run.seconds, false, run.timed));
   }
 
-  // While a run goes on: brings the first state to leave its limits into view, unless the user has chosen.
-  followViolation(from) {
-    for (let k = from; k < this.steps.count && !this.settled; k++) {
-      const outside = ([low, high], i) => this.steps.at(`x${i}`, k) < low || this.steps.at(`x${i}`, k) > high;
-      const state = this.steps.at("violation", k) === 1 ? this.run.stateLimits.findIndex(outside) : -1;
-      this.settled = state >= 0;
-      if (this.settled && !this.pair.includes(state)) byId("second").value = this.pair[1] = state;
-    }
+  // A run has `stations`, and `verdict` once it is judged. `onAttack` is for the map.
+  show(run, onAttack) {
+    this.run = run;
+    buildMap(run.stations, (station) => this.turnTo(station), onAttack);
   }
 
-  // How far ahead the plant's side is told the reference, as a sentence.
-  preview() {
-    const steps = this.run.preview;
-    return this.isTold() && steps ? `Each input message also carries a preview: the reference for the next ${steps} step${steps > 1 ? "s" : ""}.` : "";
+  // What the user has chosen is kept in the page's address, so that a reload or a link shows the same.
+  choose(change) {
+    Object.assign(this.choice, change);
+    history.replaceState(null, "", `#${encodeURIComponent(JSON.stringify(this.choice))}`);
+    this.draw();
+  }
+
+  turnTo(station) {
+    if (station !== this.station) this.choose({ station: station.name, planeZoom: null });
+  }
+
+  // Shows a state in one of the two places. If it was in the other, they swap.
+  pick(place, state) {
+    const pair = this.pair.includes(state) && this.pair[place] !== state ? this.pair.toReversed() : this.pair.with(place, state);
+    this.choose({ pair, planeZoom: null });
+  }
+
+  get station() {
+    return this.run.stations.find((each) => each.name === this.choice.station) ?? this.run.stations[0];
+  }
+
+  get pair() {
+    const { pair } = this.choice, count = this.station.states.length;
+    return count > 2 && pair?.every((i) => Number.isInteger(i) && i >= 0 && i < count) ? pair : this.station.pair;
   }
 
   // The length of a step, if time is shown in seconds.
-  seconds() {
-    return Number(byId("clock").value);
+  get seconds() {
+    return this.choice.inSteps ? null : this.station.seconds;
   }
 
-  // After the number of the current step.
-  time() {
-    return this.seconds() ? `, at ${brief(this.step * this.seconds())} s` : "";
+  // To go after the number of the current step.
+  get time() {
+    return this.seconds ? `, at ${brief(this.step * this.seconds)} s` : "";
   }
 
-  noun() {
-    return this.run.byOutputs ? "output" : "state";
-  }
-
-  // Whether the plant's side is told the set-point.
-  isTold() {
-    return this.run.fallback === "setpoint" && this.run.mode !== "none";
-  }
-
-  word(column, k) {
-    return this.run.words[column][this.steps.at(column, k)];
-  }
-
-  whole() {
-    return [0, Math.max(this.run.planned ?? 0, this.steps.count, 1)];
+  get mayFollow() {
+    return this.follows && this.station.planned > FOLLOWED;
   }
 
   span() {
-    return this.zoom ?? this.whole();
+    const count = Math.max(1, ...this.run.stations.map((each) => each.steps.count));
+    if (this.choice.zoom && this.choice.zoom[0] < count) return this.choice.zoom;
+    if (!this.follows) return [0, count];
+    if (!this.mayFollow) return [0, this.station.planned];
+    return [this.choice.whole ? 0 : Math.max(0, count - FOLLOWED), Math.max(count, FOLLOWED)];
   }
 
   // Draws at most once at a time, and once more if it was asked meanwhile.
   async draw() {
-    this.stale = true;
-    if (this.drawing || !this.run) return;
-    this.drawing = true;
+    this.isStale = true;
+    if (this.isDrawing || !this.run) return;
+    this.isDrawing = true;
     try {
-      while (this.stale) {
-        this.stale = false;
-        drawStory(this);
-        this.verdict();
+      while (this.isStale) {
+        this.isStale = false;
         const { step } = this;
-        await Promise.all([drawHistory(this), drawPlane(this)]);
-        this.listen();
+        this.onDraw();
+        if (this.station) await this.drawStation();
         document.body.dataset.drawn = step;
         await new Promise(requestAnimationFrame);
       }
     } finally {
-      this.drawing = false;
+      this.isDrawing = false;
     }
   }
 
-  verdict() {
-    const counted = (count) => `${count} step${count > 1 ? "s" : ""}`;
-    const broken = this.steps.total("violation"), missing = this.steps.total("unrecorded");
-    const blind = this.word("reading", this.steps.count - 1) === "failed";
-    const [kind, text] = broken ? ["bad", `Limits violated at ${counted(broken)}`]
-      : blind ? ["bad", "A sensor failed"]
-      : missing ? ["doubtful", `Limits unknown at ${counted(missing)}`]
-      : this.run.partial ? ["doubtful", "No violation on record"] : ["good", "No limit violated"];
-    Object.assign(byId("verdict"), { hidden: !this.run.stateLimits, className: `pill ${kind}`, textContent: text });
+  drawStation() {
+    const { station, step } = this, isOneOfSeveral = this.run.stations.length > 1;
+    document.body.classList.toggle("watch", station.guard === "watch");
+    setText("shownStation", isOneOfSeveral ? `Station ${station.name}` : "");
+    drawMap(this.run.stations, station, step);
+    drawFit(station);
+    drawDesignVerdict(station);
+    drawStory(station, step);
+    this.drawChoices();
+    return Promise.all([drawHistory(this), drawPlane(this)]);
   }
 
-  listen() {
-    if (this.listening) return;
-    this.listening = true;
-    const zoomTo = (zoom) => { this.zoom = zoom; this.draw(); }, history = byId("history");
-    history.on("plotly_relayout", (change) => {
-      if ("xaxis.range[0]" in change) zoomTo([change["xaxis.range[0]"], change["xaxis.range[1]"]]);
+  drawChoices() {
+    const { station, choice } = this;
+    ["first", "second"].forEach((id, place) => {
+      fill(id, [station.states, this.pair], () => station.states.map((name, i) => new Option(name, i, false, i === this.pair[place])));
     });
-    history.on("plotly_doubleclick", () => zoomTo(null));
-    history.on("plotly_click", ({ points: [point] }) => this.onPick(Math.round(point.base ?? point.x)));
+    fill("clock", [station.seconds, this.seconds], () => (station.seconds
+      ? [new Option("in steps", ""), new Option(`in seconds, at ${brief(station.seconds)} s a step`, station.seconds, false, !choice.inSteps)]
+      : []));
+    byId("pair").hidden = station.states.length <= 2;
+    byId("clock").hidden = !station.seconds;
+    byId("following").hidden = !this.mayFollow;
+    byId("whole").checked = Boolean(choice.whole);
+    byId("unzoom").hidden = this.span() !== choice.zoom;
+    byId("unzoomPlane").hidden = !choice.planeZoom;
   }
 }
 
-function showTitle(run) {
-  const defence = { none: "no defence", "emergency-only": "emergency only" }[run.mode];
-  byId("name").textContent = run.name + (defence ? ` (${defence})` : "");
-  document.title = `safetrack: ${run.name}`;
+// The address may have been edited, so what has not the right shape is left out.
+function recalledChoice() {
+  const isPair = (value) => Array.isArray(value) && value.length === 2 && value.every(Number.isFinite);
+  const isRange = (value) => isPair(value) && value[0] < value[1];
+  try {
+    const { run, station, pair, zoom, planeZoom, whole, inSteps } = JSON.parse(decodeURIComponent(location.hash.slice(1)));
+    return {
+      run, station, whole, inSteps,
+      pair: isPair(pair) ? pair : null,
+      zoom: isRange(zoom) ? zoom : null,
+      planeZoom: planeZoom?.length === 2 && planeZoom.every(isRange) ? planeZoom : null,
+    };
+  } catch {
+    return {};
+  }
 }
 
-function showNotices(texts) {
-  byId("notices").replaceChildren(...texts.map((text) => element("p", text, text.includes("WARNING:") ? "notice grave" : "notice")));
+function showTitle(title) {
+  byId("name").textContent = title;
+  document.title = `safetrack: ${title}`;
 }

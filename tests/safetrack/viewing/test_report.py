@@ -12,36 +12,26 @@ import safetrack
 from safetrack.results.trace import Trace
 from safetrack.viewing.payload import telling_pair
 from support import plants
-from support.pages import assert_plots_follow_the_window
+from support.pages import (
+    assert_plots_follow_the_window,
+    drag,
+    drawn,
+    go_to,
+    in_control,
+    place_in,
+    show,
+    wait_for_span,
+)
 from support.processes import said
 
 HOSTILE = '</script><img src=x onerror="window.hacked=1"><b>$\\x$ & @@DATA@@'
-
-
-def show(page, *folders):
-    path = said("report", *folders).rpartition("Report: ")[2].strip()
-    page.goto(Path(path).as_uri())
-    page.wait_for_selector("body[data-drawn]")
-
-
-def go_to(page, step):
-    page.fill("#slider", str(step))
-    page.wait_for_selector(f'body[data-drawn="{step}"]')
-
-
-def drawn(page, plot, name, part):
-    """The values of each trace with this name."""
-    return page.evaluate(
-        "([id, name, part]) => byId(id).data.filter(t => t.name === name).map(t => t[part])",
-        [plot, name, part],
-    )
 
 
 def test_the_slider_moves_every_view(page):
     run = plants.run("gauntlet")
     run.save("out")
     show(page, "out")
-    for step, headline, channel, in_control in [
+    for step, headline, channel, chooser in [
         (10, "All is normal", [], "controller"),
         (30, "Alarm: steering by prediction", ["measurement"], "controller"),
         (350, "The emergency controller has taken over", ["actuation"], "plant"),
@@ -49,7 +39,7 @@ def test_the_slider_moves_every_view(page):
         go_to(page, step)
         assert page.inner_text("#headline") == headline
         assert page.eval_on_selector_all(".channel.attacked", "all => all.map(each => each.id)") == channel
-        assert page.locator(f"#{in_control} .control").is_visible()
+        assert in_control(page) == [chooser]
         assert drawn(page, "plane", "true state", "x")[-1] == pytest.approx([run.trace.x[step, 0]], rel=1e-6)
     assert drawn(page, "history", "true state", "y")[1] == pytest.approx(run.trace.x[:, 1], rel=1e-6)
     assert f"{run.summary['tracking_error']:.4g}" in page.inner_text("#summary")
@@ -59,39 +49,87 @@ def test_the_slider_moves_every_view(page):
     page.wait_for_selector('body[data-drawn="356"]')
 
 
-def test_a_click_goes_to_a_step_and_a_drag_zooms(page):
+def test_a_click_goes_to_a_step_and_a_drag_zooms_until_it_is_undone(page):
     plants.run().save("out")
+    page.set_viewport_size({"width": 1100, "height": 900})
     show(page, "out")
-    bar = page.locator("#history .bars path").first.bounding_box()
-    left, right, middle = bar["x"], bar["x"] + bar["width"], bar["y"] + bar["height"] / 2
-    page.mouse.move(left + 5, middle)
-    page.wait_for_selector("#history .hovertext", state="attached")
-    page.mouse.click(left + 5, middle)
-    page.wait_for_selector('body[data-drawn="60"]')
-    page.mouse.move(left, middle)
-    page.mouse.down()
-    page.mouse.move(right, middle, steps=5)
-    page.mouse.up()
-    page.wait_for_function("() => byId('history').data.find(t => t.name === 'true state').x.length < 60")
-    assert page.evaluate("view.zoom") == pytest.approx([60, 111], abs=2)
+    page.mouse.click(*place_in(page, "history", 0.1))
+    page.wait_for_function("() => Math.abs(document.body.dataset.drawn - 60) <= 2")
+    drag(page, place_in(page, "history", 0.1), place_in(page, "history", 0.2))
+    wait_for_span(page, 60, 120)
+    assert len(drawn(page, "history", "true state", "x")[0]) < 70
+    page.mouse.dblclick(*place_in(page, "history", 0.5))
+    wait_for_span(page, 0, 600)
+    assert page.is_hidden("#clock")  # the scenario does not say how long a step is
+    assert page.inner_text("#shadow") == ""
 
 
-def test_the_user_picks_the_pair_of_states(page):
+def test_a_reload_keeps_the_chosen_states_and_both_zooms(page):
     run = plants.run("rod")
     run.save("out")
     show(page, "out")
+    assert "each is a shadow, and cells overlap" in page.inner_text("#shadow")
     page.select_option("#first", "11")
+    page.wait_for_selector("#plane .xtitle:text-is('x12')")
+    drag(page, place_in(page, "history", 0.25), place_in(page, "history", 0.5))
+    low, high = page.evaluate("byId('plane').layout.xaxis.range")
+    drag(page, place_in(page, "plane", 0.5, 0.2), place_in(page, "plane", 0.75, 0.8))
+    page.reload()
+    page.wait_for_selector("body[data-drawn]")
     go_to(page, 150)
+    wait_for_span(page, len(run.trace) / 4, len(run.trace) / 2)
+    zoomed = [low + share * (high - low) for share in (0.5, 0.75)]
+    assert page.evaluate("byId('plane').layout.xaxis.range") == pytest.approx(zoomed, abs=(high - low) / 100)
     assert drawn(page, "plane", "true state", "x")[-1] == pytest.approx([run.trace.x[150, 11]], rel=1e-6)
-    assert page.text_content("#plane .xtitle") == "x12"
+    page.click("#unzoom")
+    wait_for_span(page, 0, len(run.trace))
 
 
-def test_one_state_and_a_narrow_screen(page):
-    plants.run("oven", attack=[plants.attack("bias", "measurement", 50, 60, value=[9])]).save("out")
+def test_on_a_phone_a_finger_zooms_sideways_and_scrolls_downwards(page):
+    if page.context.browser.browser_type.name != "chromium":
+        pytest.skip("only Chromium can be sent a finger's moves")
+    plants.run("oven").save("out")
+    device = page.context.new_cdp_session(page)
     page.set_viewport_size({"width": 360, "height": 700})
+    device.send("Emulation.setTouchEmulationEnabled", {"enabled": True})
     show(page, "out")
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
-    assert page.text_content("#plane .ytitle") == "Step"
+
+    def swipe(start, end):
+        for index, (x, y) in enumerate(np.linspace(start, end, 5).tolist()):
+            kind = "touchMove" if index else "touchStart"
+            device.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [{"x": x, "y": y}]})
+        device.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+
+    swipe(place_in(page, "history", 0.25), place_in(page, "history", 0.75))
+    wait_for_span(page, 30, 90)
+    x, y = place_in(page, "history", 0.5)
+    scrolled = page.evaluate("scrollY")
+    swipe((x, y), (x, y - 150))
+    page.wait_for_function(f"() => scrollY > {scrolled + 50}")
+
+
+def test_a_design_from_a_log_has_its_verdict_and_range_at_the_top(page):
+    references = [{"start": 0, "value": [324]}, {"start": 30, "value": [340]}]
+    run = plants.run("reactor", reference=references, steps=60, attack=[])
+    run.save("out")
+    show(page, "out")
+    low, high = run.design.facts.band[0]
+    top = page.inner_text("#trust")
+    assert top.startswith("Trusted design Nothing known speaks against it")
+    assert f"It can hold temperature (K) from {low:.0f} to {high:.0f}." in top
+    assert "The reference from step 30 is out of reach" in top
+    assert "safetrack record" in page.locator("#trust code").all_inner_texts()
+    assert "`" not in page.inner_text("body")
+    assert page.inner_text("#headline") == "The reference is out of reach"
+    assert set(drawn(page, "history", "range it can hold", "y")[0]) == {low, high, None}
+    # With one output the plane has the input, and the plant comes to rest on the model's line.
+    go_to(page, 29)
+    assert page.inner_text("#headline") == "All is normal"
+    assert page.text_content("#plane .xtitle") == "jacket (K)"
+    (inputs,), (outputs,) = (drawn(page, "plane", "at rest", part) for part in "xy")
+    assert np.interp(324, outputs, inputs) == pytest.approx(run.trace.u[20:30].mean(), abs=2)
+    assert drawn(page, "plane", "true output", "x")[-1] == pytest.approx(run.trace.u[29], rel=1e-6)
 
 
 def test_outputs_set_points_scores_and_long_labels(page):
@@ -112,23 +150,65 @@ def test_outputs_set_points_scores_and_long_labels(page):
     assert all(above["y"] + above["height"] < below["y"] for above, below in pairwise(boxes))
 
 
-def test_several_folders_are_compared(page):
-    modes = ["full", "emergency-only", "none"]
-    for mode in modes:
-        plants.run("siege", defence__mode=mode).save(mode)
-    show(page, *modes)
-    assert page.locator("#figures th").all_inner_texts() == ["", *modes]
+def cells(page, heading):
+    return page.locator(f"#figures tr:has(td:text-is('{heading}')) td").all_inner_texts()[1:]
+
+
+def test_each_run_of_a_comparison_has_its_verdict(page):
+    runs = {mode: plants.run("siege", defence__mode=mode) for mode in ("emergency-only", "full", "none")}
+    failure = {"status": "failed", "failure": "the plant node was killed", "tracking_error": None}
+    runs["failed"] = replace(runs["full"], summary=runs["full"].summary | failure)
+    for folder, run in runs.items():
+        replace(run, summary=run.summary | {"plant": "drawn from the model set"}).save(folder)
+    show(page, *runs)
+    assert page.locator("#figures th").all_inner_texts() == [
+        "",
+        "emergency-only",
+        "full",
+        "none",
+        "failed (full)",
+    ]
     assert min(drawn(page, "overlay", "none", "y")[0]) < -10 < min(drawn(page, "overlay", "full", "y")[0])
-    assert page.inner_text("#verdict") == "No limit violated"
-    page.select_option("#run", "2")
-    page.wait_for_selector("#verdict:has-text('Limits violated at')")
+    assert page.inner_text("#verdict.bad") == "2 of 4 runs violated a limit or failed"
+    violated = f"Limits violated at {runs['none'].summary['state_violations']} steps"
+    assert cells(page, "Verdict") == ["No limit violated", "No limit violated", violated, "The run failed"]
+    assert cells(page, "Least tracking error within the limits") == ["", "★ best", "", ""]
+    assert page.inner_text("#notices").count("drawn from the model set") == 1
+    assert "do not compare" not in page.inner_text("#notices")
+    page.select_option("#run", "3")
+    page.wait_for_selector(f"#headline:text-is('The run failed at step {len(run.trace) - 1}')")
+    assert "the plant node was killed" in page.inner_text("#story")
+    assert in_control(page) == []
+
+
+def test_runs_of_different_plants_are_neither_ranked_nor_drawn_together(page):
+    for name in ("double_integrator", "oscillator"):
+        plants.run(name, steps=20).save(name)
+    show(page, "double_integrator", "oscillator")
+    assert "not all known to be of one plant" in page.inner_text("#notices")
+    assert "best" not in page.inner_text("#figures")
+    assert drawn(page, "overlay", "oscillator (full)", "y") == []
+    page.select_option("#run", "1")
+    page.wait_for_selector("#overlay .legendtext:text-is('oscillator (full)')")
+    assert drawn(page, "overlay", "double_integrator (full)", "y") == []
+
+
+def test_a_comparison_does_not_replace_a_runs_own_report():
+    for folder in "ab":
+        plants.run(steps=5).save(folder)
+    for _ in range(2):
+        assert said("report", "a", "b").strip().endswith("report.html")
+    said("report", "a")
+    own = Path("a/report.html").read_bytes()
+    assert "own report, so it stays" in " ".join(said("report", "a", "b").split())
+    assert Path("a/report.html").read_bytes() == own != Path("a/comparison.html").read_bytes()
 
 
 def test_names_and_labels_are_text(page):
     plants.run(name=HOSTILE, labels__states=["<b>T</b> $x$", HOSTILE], steps=20).save("<i>a")
     shutil.copytree("<i>a", "b")
     show(page, "<i>a", "b", "--out=r.html")
-    assert page.inner_text("#name") == HOSTILE
+    assert page.inner_text("#name") == f"{HOSTILE}: 2 runs"
     assert page.text_content("#plane .xtitle") == "<b>T</b> $x$"
     assert "<i>a (full)" in page.locator("#overlay .legendtext").all_text_contents()
     assert page.evaluate("window.hacked") is None
@@ -169,7 +249,7 @@ def test_an_incomplete_folder_gives_what_there_is(page, damage):
         Path("out", damage).unlink()
     show(page, "out")
     assert "incomplete" in page.inner_text("#notices")
-    assert page.text_content("#verdict") == "No violation on record"
+    assert page.text_content("#verdict.doubtful") == "No violation on record"
     assert len(drawn(page, "history", "true state", "y")[0]) > 20
 
 
@@ -213,8 +293,6 @@ def test_the_state_that_fails_is_shown_first(page):
     show(page, "out")
     assert (page.input_value("#first"), page.input_value("#second")) == ("2", "3")
     assert drawn(page, "history", "true state", "y")[1] == pytest.approx(run.trace.x[:, 3], rel=1e-6)
-    page.evaluate("view.show({...view.run, pair: [0, 2]}, view.steps); view.followViolation(0)")
-    assert (page.input_value("#second"), page.evaluate("view.pair")) == ("3", [0, 3])
 
 
 def test_a_score_that_is_cut_off_is_marked(page):
