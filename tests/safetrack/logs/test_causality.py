@@ -37,6 +37,17 @@ def loop(r, rng, pole=0.95, gain=3.0, late=0, most=np.inf):
     return y, u
 
 
+def between_edges(rng):
+    """A curved plant, whose input turns whenever its output nears an edge."""
+    y, u, x, edge, push = rng.normal(0, 0.002, ROWS), np.zeros(ROWS), 0.0, 0.5, 1.0
+    for k in range(ROWS):
+        y[k] += np.tanh(12 * x) + 0.3 * x
+        if np.sign(push) * y[k] > edge:
+            edge, push = rng.uniform(0.05, 1.05), -np.sign(push) * rng.uniform(0.6, 1)
+        u[k], x = push, 0.5 * x + 0.5 * push
+    return y, u
+
+
 def open_loop(signal):
     def make(rng):
         return lag(u := signal(rng), rng), u
@@ -55,7 +66,8 @@ HEALTHY = {
     "late controller": lambda rng: loop(held(rng, 50), rng, late=1),
     "unstable plant": lambda rng: loop(held(rng, 50), rng, pole=1.1, gain=5),
 }
-SYMMETRIC = {
+ALSO_HEALTHY = {
+    "curved, between edges": between_edges,
     "sines": open_loop(lambda _: np.sin(K / 7) + np.sin(K / 19)),
     "periodic set-point": lambda rng: loop(K // 60 % 2, rng),
     "two inputs": lambda rng: (lag((u := held(rng)) + (v := held(rng)) / 2, rng), u, v),
@@ -71,10 +83,10 @@ def doubts(y, *inputs, form="y", **keys):
     return " ".join(log_doubts(design_problem(scenario)))
 
 
-@pytest.mark.parametrize("kind", HEALTHY | SYMMETRIC)
+@pytest.mark.parametrize("kind", HEALTHY | ALSO_HEALTHY)
 def test_a_healthy_log_has_no_doubt(kind):
     for seed, form in enumerate("xy"):
-        assert doubts(*(HEALTHY | SYMMETRIC)[kind](np.random.default_rng(seed)), form=form) == ""
+        assert doubts(*(HEALTHY | ALSO_HEALTHY)[kind](np.random.default_rng(seed)), form=form) == ""
 
 
 @pytest.mark.parametrize("name", ["heater", "reactor", "cstr"])
