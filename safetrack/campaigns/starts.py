@@ -9,8 +9,9 @@ from safetrack_common.scenario.schema import Scenario
 from safetrack_common.scenario.tables.plant import PlantTable
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.equilibria import Equilibria
-from safetrack_common.sets.polytopes import Vector
+from safetrack_common.sets.polytopes import Polytope, Vector
 
+_HAIR = 1e-6  # of room in the safe set, for a start whose last inputs the plant's side must find again
 _SHARES = 1 - np.append(np.geomspace(1e-6, 1e-2, 3), np.linspace(0.02, 1, 50))  # of the way to the edge
 
 
@@ -22,19 +23,24 @@ def keeps_its_start(scenario: Scenario) -> bool:
 def draw_start(scenario: Scenario, design: Design, rng: np.random.Generator) -> list[float]:
     """A `plant.x0` that the guarantees only just cover."""
     if design.sensors is None:
-        return draw_corner(design, rng)
+        return draw_corner(design, rng, scenario.plant.rest)
     return _draw_rest(in_discrete_time(scenario.plant), design, rng)
 
 
-def draw_corner(design: Design, rng: np.random.Generator) -> list[float]:
+def draw_corner(design: Design, rng: np.random.Generator, rest: list[float] | None = None) -> list[float]:
     """A corner of the safe set, a hair inside so that round-off cannot put it outside."""
     from safetrack.geometry.lp import LinearProgram
 
-    safe = design.safe_set
-    corner = LinearProgram(safe.H, safe.h).farthest(rng.normal(size=len(design.states)))
-    return list(
-        design.states.unscale(corner + 1e-8 * (design.centres[0] - corner))[: len(design.measured)].tolist()
-    )
+    safe, direction = design.safe_set, rng.normal(size=len(design.states))
+    if design.du is None:
+        corner = LinearProgram(safe.H, safe.h).farthest(direction)
+        return list(design.states.unscale(corner + 1e-8 * (design.centres[0] - corner)).tolist())
+    if rest is not None:  # where the slow actuators start
+        fixed, at = np.eye(len(direction))[design.last_inputs], design.inputs.scale(np.array(rest))
+        at = at.clip(2 * _HAIR - 1, 1 - 2 * _HAIR)
+        safe &= Polytope(np.vstack([fixed, -fixed]), np.append(at, -at) + _HAIR)
+    corner = LinearProgram(safe.H, safe.h - _HAIR).farthest(direction)
+    return list(design.states.unscale(corner)[: len(design.measured)].tolist())
 
 
 def _draw_rest(plant: PlantTable, design: Design, rng: np.random.Generator) -> list[float]:
@@ -43,10 +49,14 @@ def _draw_rest(plant: PlantTable, design: Design, rng: np.random.Generator) -> l
 
     sensors, safe, equilibria = design.sensors, design.safe_set, Equilibria(design.model)
     assert sensors is not None
-    p, slopes = len(sensors), safe.H @ sensors.rest[:, :-1]
+    first = sensors.rest.copy()
+    if design.du is not None and plant.rest is not None:
+        first[design.last_inputs] = 0
+        first[design.last_inputs, -1] = design.inputs.scale(np.array(plant.rest))
+    p, slopes = len(sensors), safe.H @ first[:, :-1]
     noise = np.abs(plant.v).max(axis=1) if plant.v else sensors.bound * (plant.A is None)
     # The outputs from which the estimator starts in the safe set, whatever the noise.
-    room = safe.h - safe.H @ sensors.rest[:, -1] - np.abs(slopes) @ (noise / sensors.radius)
+    room = safe.h - safe.H @ first[:, -1] - np.abs(slopes) @ (noise / sensors.radius)
     program = LinearProgram(*equilibria.within(safe, design.inputs.polytope))
     corner = equilibria.origin + equilibria.basis @ program.farthest(
         rng.normal(size=p) @ equilibria.basis[:p]

@@ -103,6 +103,8 @@ class FirstMoves:
         peaks = np.abs(effects.step_responses[: self.response_time]).max(axis=0) / band.max(axis=1)[:, None]
         fitting = np.maximum(1 / (peaks.max(axis=0) + 1e-9), self._sizes * effects.drowned)
         self._sizes = np.minimum(fitting, np.minimum(_GROWTH * self._sizes, 2.0))
+        # A slow actuator must get from a move to its opposite within the response time, or turning back swings up.
+        self._sizes = np.where(effects.drowned, self._sizes, np.minimum(self._sizes, self._book.travel / 2))
         return effects
 
     def _flick(self, inputs: NDArray[np.bool_], band: Matrix) -> Moves:

@@ -32,6 +32,7 @@ class Logbook:
     starts: list[int] = field(default_factory=list)  # the first row of each unbroken stretch
     response_time: int = 25  # about how many steps the plant takes to answer, as far as that is known
     disturbances: Vector = field(default_factory=lambda: np.zeros(0))  # at the last reading
+    du: Matrix | None = None  # limits.du, which the recorder keeps each move to
 
     def __len__(self) -> int:
         return len(self.driving)
@@ -49,6 +50,13 @@ class Logbook:
     def now(self) -> Vector:
         """The last reading, scaled."""
         return self.measured.scale(self.readings[-1])
+
+    @property
+    def travel(self) -> Vector:
+        """How far each input can move within the response time, scaled."""
+        if self.du is None:
+            return np.full(len(self.inputs), np.inf)
+        return np.asarray(self.response_time * np.abs(self.du).min(axis=1) / self.inputs.radius)
 
     def recent(self, rows: int) -> Matrix:
         """The last readings, scaled."""

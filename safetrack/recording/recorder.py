@@ -50,6 +50,7 @@ class Recorder:
         self.rng, device = generator(seed, Stream.DATA), paced and scenario.may_be_live
         rest = _rest_input(scenario, inputs, self.rng, device)
         self.book = Logbook(measured, inputs, rest, scenario.state_names, limits.measured_key)
+        self.book.du = None if limits.du is None else np.array(limits.du)
         self.period = scenario.network.period if device else 0.0
         self._disturbances, self._reads_back = scenario.q, False
         self.gaps = 0  # steps that came late, or not at all, or with a reading that cannot be true
@@ -117,8 +118,8 @@ class Recorder:
         self._plant.close()
 
     def _within_du(self, last: Vector, wanted: Vector) -> Vector:
-        du = self._scenario.limits.du
-        return wanted if du is None else next_position(last, wanted, np.array(du), self.book.inputs)
+        book = self.book
+        return wanted if book.du is None else next_position(last, wanted, book.du, book.inputs)
 
     def _is_good(self, measured: Vector, before: Vector | None) -> bool:
         """Raises `SensorFailure` once a sensor is beyond doubt. Those of our own simulator never fail."""

@@ -7,6 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 import safetrack
+from safetrack.campaigns.starts import draw_start
 from safetrack.results import audit
 from safetrack.scenarios.nonlinear import Fermenter
 from safetrack_common.scenario.reading import to_toml
@@ -145,6 +146,16 @@ def test_the_guarantees_hold_for_a_measured_state(name, fallback):
         assert run.summary["left_model_steps"] == 0
         assert (audit.false_alarms(run), audit.late_recoveries(run), audit.escapes(run)) == (0, 0, 0)
         assert share_of(DU[name], run.trace.u) <= 1
+
+
+@pytest.mark.parametrize("rest", [None, [0.5]])
+def test_a_start_at_a_corner_of_the_safe_set_is_taken_and_kept_safe(rest):
+    scenario = slow("double_integrator", plant__noise="vertex", **({"plant__rest": rest} if rest else {}))
+    design, rng = safetrack.design(scenario), np.random.default_rng(0)
+    for _ in range(8):
+        plant = replace(scenario.plant, x0=draw_start(scenario, design, rng))
+        run = safetrack.run(replace(scenario, plant=plant, steps=40), design)
+        assert (run.safe, audit.false_alarms(run)) == (True, 0)
 
 
 class Slams:

@@ -7,10 +7,9 @@ import numpy as np
 
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.model_set import ModelSet, StepTest
-from safetrack_common.sets.polytopes import Vector, largest_size
+from safetrack_common.sets.polytopes import Polytope, Vector, largest_size
 from safetrack_common.sets.qp import solve_qp
 from safetrack_common.sets.steering import Prediction
-from safetrack_common.tolerances import SOLVER_MARGIN
 
 
 class FullState:
@@ -81,9 +80,8 @@ class FullStateAndInputs:
         state = np.append(reading, design.middle[0][n:])
         drift = (model.A @ state + model.c + push - state)[:n].clip(-1e3, 1e3)
         state[last] = holding = np.linalg.lstsq(model.B[:n], -drift)[0].clip(-1, 1)
-        H, room = design.safe_set.H[:, last], design.safe_set.h - design.safe_set.H @ state
-        own = H.any(axis=1)
-        shift = solve_qp(np.eye(len(holding)), np.zeros(len(holding)), H[own], room[own] - SOLVER_MARGIN)
+        safe = Polytope.of(design.safe_set.H[:, last], design.safe_set.h - design.safe_set.H @ state)
+        shift = solve_qp(np.eye(len(holding)), np.zeros(len(holding)), safe.H, safe.h)
         if shift is not None:
             state[last] += shift
         self.state, self.expected = state, reading
