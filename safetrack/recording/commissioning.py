@@ -19,6 +19,7 @@ MOST_STEPS = 10_000  # of a recording: under three hours at a second a step
 _MOST_DESIGNS = 7  # for the stages, so that with the verdict's there are under ten
 _FIRST = (30, 400, 1500)  # the small moves last so many times the plant's response time, within these steps
 _STAGE = (24, 400, 1200)  # and so does a stage
+_NEARLY = 0.9  # of what a stage's design held, the next must hold. With more, chance would end the widening
 _WIDER_BANDS = (0.25, 0.4, 0.55)  # half-ranges of the small moves, for as long as they give no design
 
 # Begins a design from these stretches, for that evidence. The result is None where no design exists.
@@ -100,6 +101,10 @@ class Commissioning:
             if wider is None:
                 self._say("No design exists for a wider range, so the log stays within this one.")
                 break
+            borne_out = self._widening.fitted and not stage.close_calls.any()
+            if borne_out and wider.held < _NEARLY * stage.held:
+                self._say("A design for wider moves would hold less, so the log stays within these.")
+                break
             stage = wider
         # The widest moves must be in several fifths of the log, or no held-out fifth could bear out the bound.
         spare = self._left - 3 * stage.response_time
@@ -121,7 +126,7 @@ class Commissioning:
             yield next(meanwhile)
         made = design.result()
         self._failures = self._failures + 1 if made is None else 0
-        return None if made is None else Stage(made, self._book)
+        return None if made is None else Stage(made, self._book, self._widening.aim)
 
     def _expect(self, more: int) -> None:
         self.planned = self._steps or min(len(self._book) - self._earlier + more, MOST_STEPS)

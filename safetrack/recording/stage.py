@@ -1,6 +1,7 @@
 """One stage of a recording: an attacker's moves, played under a design that reaches a little beyond the log."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import chain, islice, repeat, takewhile
 
 import numpy as np
@@ -14,18 +15,22 @@ from safetrack.identification.evidence import RESERVE
 from safetrack.identification.outputs.predictor import powers
 from safetrack.recording.logbook import OUTWARDS, Logbook, Moves
 from safetrack_common.sets.design import Design
-from safetrack_common.sets.polytopes import Vector
+from safetrack_common.sets.polytopes import Matrix, Vector
 
 _WARM_UP = 300  # rows of the log through which a new estimator runs, since the plant is not at rest
 _AGREEMENT = 10  # steps. Breaks are to be expected here, and each teaches the next design
+_SAME = 1e-3  # half-ranges, within which an input is the one that was asked for
 _CREEP = 0.1  # of the way to the move in a step
 _SHORTEST, _LONGEST = 4, 100  # steps that a plant is taken to need for an answer
 
 
 class Stage:
-    """The plant's side as in a run, but with no network: each move is first changed into a safe input."""
+    """The plant's side as in a run, but with no network: each move is first changed into a safe input.
 
-    def __init__(self, design: Design, book: Logbook) -> None:
+    `aim` is that of `keep_within`.
+    """
+
+    def __init__(self, design: Design, book: Logbook, aim: Matrix) -> None:
         assert design.evidence is not None
         self.design, self._book, self._inputs = design, book, design.inputs.scale(design.evidence.inputs.T)
         self._warm_up = range(max(len(book) - _WARM_UP, book.starts[-1]), len(book))
@@ -39,13 +44,22 @@ class Stage:
             self._step.sense()
             self._step.follow(book.driving[row][: len(design.inputs)].tolist())
         self._step.monitor.lose_track()  # those inputs were not this design's, so the first step is the retreat's
-        # [output, side], outwards: how far a reading may go before the move is given up, and before the stage is.
-        self._fence = book.measured.scale(design.evidence.measured.T).T * OUTWARDS + RESERVE / 2
-        self._alarming = np.maximum(self._fence, 1 - RESERVE)
+        self.keep_within(aim)
         # [output, side]: whether a reading has overshot the design and come close to that limit.
         self.close_calls = np.zeros((len(book.measured), 2), bool)
+        # [input, side]: whether it has stood at that end of its range for long, with no need to hold it back.
+        self.too_weak = np.zeros((len(book.inputs), 2), bool)
+
+    def keep_within(self, aim: Matrix) -> None:
+        """[output, side], scaled and counted outwards. A move is given up once a reading is clearly beyond it."""
+        self._fence = aim + RESERVE / 2
 
     @property
+    def held(self) -> float:
+        """The mean side of what its design can hold, as a share of the limits."""
+        return float(self.design.facts.safe_share ** (1 / len(self.design.measured)))
+
+    @cached_property
     def response_time(self) -> int:
         """The steps in which the inputs take the outputs across their range, or most of the way that they can."""
         design, p = self.design, len(self.design.measured)
@@ -63,11 +77,11 @@ class Stage:
         """The moves are scaled. It steers to the middle for the rest of one that overshoots, and after a close call."""
         design, book, step = self.design, self._book, self._step
         last_move = edge = None
-        given_up = False
+        given_up, stood, long = False, np.zeros(self.too_weak.shape, int), 2 * self.response_time
         for move in moves:
             step.sense()
             outwards = book.now[:, None] * OUTWARDS
-            self.close_calls |= outwards > self._alarming
+            self.close_calls |= outwards > np.maximum(self._fence, 1 - RESERVE)
             if self._predicted is not None:
                 seen, predicted = design.measured.scale(np.array([book.readings[-1], self._predicted]))
                 self.errors.append((book.now, np.abs(seen - predicted)))
@@ -77,13 +91,16 @@ class Stage:
             eased = move if edge is None or not same else edge + _CREEP * (move - edge)
             safe, _ = design.steering.keeping_safe(step.monitor.state, eased)
             held_back = eased is not move or not np.allclose(
-                design.inputs.scale(np.array(safe)), move, atol=1e-3
+                design.inputs.scale(np.array(safe)), move, atol=_SAME
             )
             edge = design.inputs.scale(np.array(safe)) if held_back else None
             if given_up or self.close_calls.any():
                 step.authority.note(Event.OUTSIDE)
             applied = step.act(safe).values
             self._predicted = step.monitor.expected
+            at_its_end = (design.inputs.scale(np.array(applied)) - self._inputs).T * OUTWARDS > -_SAME
+            stood = np.where(at_its_end, stood + 1, 0)
+            self.too_weak |= stood >= long
             yield np.array(applied)
 
     def play_for(self, steps: int, moves: Iterator[Vector]) -> Moves:

@@ -10,7 +10,9 @@ from safetrack_common.sets.polytopes import Matrix
 
 _STRIDE = 0.32  # by which an output goes farther in one stage, or by half of its room to the limit
 _NEAR = 0.2  # to a limit, where a side is done. A design needs the rest for its bound and its reserve
-_GROWTH = 1.7  # of the inputs' range in one stage
+# Of an input's range in one stage, on a side where it was too weak and on one where it was not. Wider inputs than the
+# outputs need only widen the bound.
+_GROWTH, _LITTLE_GROWTH = 1.7, 1.15
 _MISFIT = 0.08  # an error so large, which is also...
 _GROWN = 1.5  # ...so many times that in the rest of the range, shows that the model does not fit a side
 
@@ -18,23 +20,31 @@ _GROWN = 1.5  # ...so many times that in the rest of the range, shows that the m
 class Widening:
     """Each matrix has a row for each output, and a column for its lower and its upper side. It counts outwards.
 
-    A side goes farther only after a stage whose model fitted it. After a misfit it is played again, under a design that
-    has seen it and may have a curve for it. A second misfit closes it.
+    The more the errors have grown towards a side, the shorter are its strides. After a misfit it is played again, under
+    a design that has seen it and may have a curve for it. A second misfit closes it.
     """
 
     def __init__(self, book: Logbook) -> None:
         self._book, sides = book, (len(book.measured), 2)
-        self._closed = np.zeros(sides, bool)
-        self._misfits = np.zeros(sides, int)  # stages in a row
-        self._stuck = np.zeros(sides, int)  # stages in a row that hardly moved a side
+        self.aim = np.zeros(sides)  # of the stage that was planned last
+        self._before = np.zeros(sides)  # where that stage began
         self._reached = np.full(sides, np.inf)  # by the last stage, not counting what overshot its aim
-        self._before = self._aim = np.zeros(sides)
+        self._short = np.zeros(sides)  # how much less than its evidence the last design held
+        self._error_growth = np.ones(sides)  # from the rest of the range to a side, at its most
+        self._too_weak = np.ones((len(book.inputs), 2), bool)  # has a row for each input
+        self._misfits, self._stuck = np.zeros(sides, int), np.zeros(sides, int)  # counts of stages
+        self._again, self._closed = np.zeros(sides, bool), np.zeros(sides, bool)
 
     @property
     def stages_left(self) -> int:
         """At least, after the one that was planned last."""
-        lacking = np.where(self._closed, 0, 1 - _NEAR - self._aim)
+        lacking = np.where(self._closed, 0, 1 - _NEAR - self.aim)
         return int(np.ceil(max(float(lacking.max()), 0) / (0.8 * _STRIDE)))
+
+    @property
+    def fitted(self) -> bool:
+        """Whether the last stage bore its design out."""
+        return not self._again.any()
 
     @property
     def done(self) -> bool:
@@ -47,31 +57,39 @@ class Widening:
         """
         book, (covered, tried) = self._book, self._book.covered()
         self._before = np.minimum(covered * OUTWARDS, self._reached)
-        stays = self._closed | (self._misfits > 0) | (self._before >= 1 - _NEAR)
-        self._aim = self._before + np.where(stays, 0, np.minimum(_STRIDE, (1 - self._before) / 2))
-        inputs = book.inputs.clip(book.inputs.unscale(_grown(tried, _GROWTH ** (1 + failures)).T)).T
-        return Evidence(self._in_units(self._aim), inputs, binding=True)
+        stride = np.minimum(_STRIDE, (1 - self._before) / 2) / self._error_growth
+        stays = self._closed | self._again | (self._before >= 1 - _NEAR)
+        self.aim = self._before + np.where(stays, 0, stride)
+        growth = np.where(self._too_weak, _GROWTH, _LITTLE_GROWTH) * _GROWTH**failures
+        inputs = book.inputs.clip(book.inputs.unscale(_grown(tried, growth).T)).T
+        return Evidence(self._in_units(np.minimum(self.aim + self._short, 1)), inputs, binding=True)
 
     def review(self, stage: Stage) -> list[str]:
         """Closes the sides that are not worth widening further, and says why."""
         covered, tried = self._book.covered()
-        self._reached = np.minimum(covered * OUTWARDS, self._aim)
-        there, elsewhere = self._largest_errors(stage)
-        self._misfits = np.where(there > np.maximum(_MISFIT, _GROWN * elsewhere), self._misfits + 1, 0)
-        short = self._reached - self._before < 0.3 * (self._aim - self._before)
+        self._reached = np.minimum(covered * OUTWARDS, self.aim)
+        self._short = np.maximum(self._short + self.aim - covered * OUTWARDS, 0) * ~self._closed
+        hardly_moved = self._reached - self._before < 0.3 * (self.aim - self._before)
         all_inputs_tried = np.abs(tried).min() > 0.99
-        self._stuck = np.where(short, self._stuck + (2 if all_inputs_tried else 1), 0)
-        unfit = ((self._misfits >= 2) & ~self._closed) | stage.close_calls
+        self._stuck = np.where(hardly_moved, self._stuck + (2 if all_inputs_tried else 1), 0)
+        self._too_weak = stage.too_weak
+        there, elsewhere = self._largest_errors(stage)
+        self._again = (there > np.maximum(_MISFIT, _GROWN * elsewhere)) & ~self._closed
+        self._misfits += self._again
+        self._error_growth = np.maximum(self._error_growth, np.minimum(there / (elsewhere + 1e-9), 3))
+        unfit = (self._again & (self._misfits >= 2)) | stage.close_calls
         # A design holds the prediction at its aim, and the reading goes on by its error.
         self._reached -= np.where(unfit, np.minimum(there, _STRIDE / 2), 0)
+        self._short[unfit] = 0
+        stage.keep_within(np.where(unfit, self._reached, self.aim))  # it goes on until there is another
         said = self._close(unfit, "the model stops fitting there, even with curves")
         said += self._close((self._stuck >= 2) & ~self._closed, "the inputs cannot safely bring it there")
-        self._closed |= (self._reached >= 1 - _NEAR) & (self._misfits == 0)
+        self._closed |= (self._reached >= 1 - _NEAR) & ~self._again
         return said
 
     def _largest_errors(self, stage: Stage) -> tuple[Matrix, Matrix]:
         """In the outer fifth of the old range and beyond it, and in the rest."""
-        seen, errors = np.reshape(stage.errors, (-1, 2, len(self._aim), 1)).transpose(1, 0, 2, 3)
+        seen, errors = np.reshape(stage.errors, (-1, 2, len(self.aim), 1)).transpose(1, 0, 2, 3)
         outer = seen * OUTWARDS > self._before - 0.2 * self._before.sum(axis=1, keepdims=True)
         return (errors * outer).max(axis=0, initial=0), (errors * ~outer).max(axis=0, initial=0)
 
@@ -87,8 +105,8 @@ class Widening:
         return np.asarray(self._book.measured.unscale((outwards * OUTWARDS).T).T)
 
 
-def _grown(ranges: Matrix, growth: float) -> Matrix:
-    """Each about its middle, or as near to that as fits within [-1, 1]: an input may rest at a limit."""
-    half = np.minimum(growth * np.ptp(ranges, axis=1) / 2, 1)
-    middle = ranges.mean(axis=1).clip(half - 1, 1 - half)
-    return np.column_stack([middle - half, middle + half])
+def _grown(ranges: Matrix, growth: Matrix) -> Matrix:
+    """Within [-1, 1]. What one side has no room for goes to the other, since an input may rest at a limit."""
+    wider = ranges * OUTWARDS + (growth - 1) / 2 * np.ptp(ranges, axis=1, keepdims=True)
+    spare = np.where(growth >= _GROWTH, np.maximum(wider - 1, 0)[:, ::-1], 0)
+    return np.asarray(np.minimum(wider + spare, 1) * OUTWARDS)

@@ -32,7 +32,7 @@ def reactor():
 def test_a_stage_that_begins_outside_its_safe_set_knows_that_no_guarantee_covers_it(reactor):
     scenario, book = reactor
     narrow = Evidence(np.array([[314.0, 325.0]]), np.array([[285.0, 310.0]]), binding=True)
-    stage = Stage(stage_design(scenario, book.stretches(), narrow), book)
+    stage = Stage(stage_design(scenario, book.stretches(), narrow), book, np.ones((1, 2)))
     assert book.readings[-1][0] > 328
     assert next(stage.play(repeat(FULL_HEAT)))[0] < 297
     assert stage._step.authority.steers is Steers.RETREAT
@@ -42,7 +42,7 @@ def test_a_close_call_ends_the_stage_and_the_next_keeps_farther_in(reactor):
     scenario, book = reactor
     widening = Widening(book)
     aim = widening.plan(failures=0)
-    stage, played = Stage(stage_design(scenario, book.stretches(), aim), book), []
+    stage, played = Stage(stage_design(scenario, book.stretches(), aim), book, widening.aim), []
     for applied in stage.play_for(50, repeat(FULL_HEAT)):
         played.append(applied)
         book.applied(applied)
