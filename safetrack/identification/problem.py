@@ -108,6 +108,7 @@ class OutputProblem(Task):
 
     stretches: list[Stretch]
     order: int | None
+    curves: bool = True  # whether curves may be fitted around the linear model
     # limits.load and limits.drift, in the user's units; None for their defaults.
     load: Vector | None = None
     drift: Vector | None = None

@@ -53,7 +53,9 @@ def problem_of(scenario: Scenario, given: list[Stretch] | Samples) -> Problem | 
     if isinstance(given, Samples):
         return Problem(samples=given, offset=data.offset, model=defence.model, **shared)
     load, drift = (None if each is None else np.array(each) for each in (limits.load, limits.drift))
-    return OutputProblem(stretches=given, order=data.order, load=load, drift=drift, **shared)
+    return OutputProblem(
+        stretches=given, order=data.order, curves=data.curves, load=load, drift=drift, **shared
+    )
 
 
 def _limits_of_d(scenario: Scenario, driving: list[Matrix]) -> Limits | None:

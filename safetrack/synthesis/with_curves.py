@@ -1,9 +1,52 @@
-"""The design of a plant with outputs, around which curves may be fitted."""
+"""The design of a plant with outputs, with curves around its linear model where they pay."""
 
-from safetrack.identification.problem import OutputProblem
+import dataclasses
+from contextlib import suppress
+
+import numpy as np
+from msgspec.structs import replace
+
+from safetrack.identification.curves import fit_curves
+from safetrack.identification.outputs.logged import LoggedOutputs
+from safetrack.identification.problem import NoDesign, OutputProblem
 from safetrack.synthesis.from_outputs import design_for_outputs
 from safetrack_common.sets.design import Design
+from safetrack_common.sets.straightened import curves_of
 
 
 def design_with_curves(problem: OutputProblem) -> Design:
+    """The curves go into the limits, through which the design scales every value.
+
+    A stated bound is in the plant's own units, and so is a limit on an input's change. Each rules out its curves.
+    """
+    if problem.curves and problem.rests_on_evidence:
+        part = LoggedOutputs(problem).to_fit  # without the part that tests the bound
+        outputs, inputs = fit_curves(part, problem.measured, problem.inputs, on_inputs=problem.du is None)
+        if outputs.curves or inputs.curves:
+            with suppress(NoDesign):  # a flat piece may leave no room for the bound
+                design = design_for_outputs(dataclasses.replace(problem, measured=outputs, inputs=inputs))
+                return _told_in_plant_units(design, problem)
     return design_for_outputs(problem)
+
+
+def _told_in_plant_units(design: Design, problem: OutputProblem) -> Design:
+    """The bound is even in straightened units. In the plant's it is widest where a curve is flattest."""
+    assert design.sensors is not None
+    assert design.covariance is not None
+    readings, noise = np.vstack([each.outputs for each in problem.stretches]), design.facts.noise.copy()
+    spread, named, bounds = np.ones(len(noise)), [], ""
+    for index, curve in curves_of(design).items():
+        name, slopes = problem.names[index], curve.slopes
+        named.append(f"{name}, whose slope changes {slopes.max() / slopes.min():.1f}-fold")
+        if index < len(noise):
+            least, most = design.sensors.bound[index] / np.array([slopes.max(), slopes.min()])
+            noise[index] = -most, most
+            spread[index] = np.sqrt(np.mean(curve.slope_at(readings[:, index]) ** -2))
+            bounds += f" Along its curve, the bound on {name} is between ±{least:.3g} and ±{most:.3g}."
+    notice = f"The plant is curved, so the model has a curve on {'; and on '.join(named)}.{bounds}"
+    return replace(
+        design,
+        source=problem.digest,
+        facts=replace(design.facts, noise=noise, notices=[notice, *design.facts.notices]),
+        covariance=design.covariance * np.outer(spread, spread),
+    )
