@@ -120,8 +120,8 @@ def _of_allowances(problem: OutputProblem, replay: Replay) -> list[str]:
     if not (problem.rests_on_evidence or load.any() or drift.any()):
         return []
     load, drift = (
-        load * np.ptp(problem.inputs.box, axis=1) / 2,
-        drift * np.ptp(problem.measured.box, axis=1) / 2,
+        load * problem.inputs.radius / problem.inputs.steepest,
+        drift * problem.measured.radius / problem.measured.steepest,
     )
     return [
         f"The design assumes that no sudden load on an input is over limits.load = {show(load, 3)}, and no slow drift "

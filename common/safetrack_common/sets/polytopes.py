@@ -114,6 +114,12 @@ class Limits(Value, frozen=True):
         return (self.straighten(self.high) - self.straighten(self.low)) / 2
 
     @cached_property
+    def steepest(self) -> Vector:
+        """Of each component: the most that a change of 1 in the user's units can be in straightened ones."""
+        slopes = [1.0 if curve is None else curve.slopes.max() for curve in self.curves or ()]
+        return np.append(slopes, np.ones(len(self) - len(slopes)))
+
+    @cached_property
     def cuts(self) -> Polytope:
         """The half-spaces beyond the box, scaled."""
         H = self.H.reshape(-1, len(self))

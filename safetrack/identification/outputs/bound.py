@@ -36,7 +36,7 @@ def allowances(problem: OutputProblem, replay: Replay) -> tuple[Vector, Vector]:
 
     def scaled(stated: Vector | None, share: float, logged: Matrix, limits: Limits) -> Vector:
         if stated is not None:
-            return np.asarray(2 * stated / (limits.high - limits.low))
+            return np.asarray(stated * limits.steepest / limits.radius)
         return share * np.ptp(logged, axis=0) if problem.rests_on_evidence else np.zeros(len(limits))
 
     series = replay.series

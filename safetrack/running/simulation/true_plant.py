@@ -176,9 +176,7 @@ def estimator_as_plant(design: Design, outputs: Vector, v: Rows | None) -> dict[
         passed_on += np.abs(lingering[:p, :p]).sum(axis=1)
         start, lingering = np.maximum(start, np.abs(lingering[:p, p:]).sum(axis=1)), forgetting @ lingering
     noise = np.outer(0.99 * sensors.bound * (sensors.width / (passed_on + start)).min(), [-1, 1])
-    for index, curve in enumerate(sensors.outputs.curves or ()):
-        if curve is not None:
-            noise[index] /= curve.slopes.max()
+    noise /= sensors.outputs.steepest[:, None]
     x0 = states.centre + states.radius * (sensors.rest @ np.append(sensors.scale(outputs), 1.0))
     keys = {
         "A": A,
