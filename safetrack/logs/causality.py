@@ -18,7 +18,6 @@ _PERIODIC = 0.998  # correlation of an input with itself, a period later. A cont
 _SHARPER = (
     0.1  # fall of the surprises' log(mean size / root mean square); Gaussian ones stay within half of it
 )
-_WORSE = 1.5  # times the error. A reversed log, read backwards, has about 1 at the most
 _FORETOLD = 0.05  # share of the inputs' error that the outputs remove; less may be an operator's reaction
 _BETTER = 0.85  # share of the prediction error that a change to the log may leave, to count as a help
 _ALIKE = 0.05  # by which the errors in the two directions may differ and tell nothing
@@ -99,8 +98,8 @@ def runs_backwards(values: Matrix, outputs: Sequence[int], inputs: Sequence[int]
         if abs(left - 1) > _ALIKE:
             return bool(left < 1)
     if abs(sharper := _sharper_backwards(ahead, back, signals)) > _SHARPER:
-        # A curved plant's errors are sharp too, but it is predicted far worse backwards.
-        return bool(sharper > 0 and _error_left(ahead, back, outputs, signals).max() < _WORSE)
+        # A curved plant's errors are sharp too, but backwards its inputs tell far less of its outputs.
+        return sharper > 0 and _told(back, outputs, inputs) > _told(ahead, outputs, inputs) / 2
     return _told(ahead, inputs, outputs) > _FORETOLD and not _told(back, inputs, outputs)
 
 
