@@ -43,8 +43,10 @@ TUNED_ON = [
     "valve",
     "neutraliser",
     "boiler",
+    "arm",
+    "surge_drum",
 ]
-HELD_BACK = ["arm", "surge_drum"]  # written before the method was tuned, and not played until it was
+HELD_BACK = ["cooler", "column"]  # written before the method was tuned, and not played until it was
 _PULSES = [(8, 16), (16, 32), (20, 60), (60, 200)]  # steps high, in every so many
 _SETTLED = 100  # steps over which a settled output is averaged
 

@@ -76,7 +76,7 @@ class Widening:
         there, elsewhere = self._largest_errors(stage)
         self._again = (there > np.maximum(_MISFIT, _GROWN * elsewhere)) & ~self._closed
         self._misfits += self._again
-        self._error_growth = np.maximum(self._error_growth, np.minimum(there / (elsewhere + 1e-9), 3))
+        self._error_growth = np.maximum(self._error_growth, there / np.maximum(elsewhere, _MISFIT / 2))
         unfit = (self._again & (self._misfits >= 2)) | stage.close_calls
         # A design holds the prediction at its aim, and the reading goes on by its error.
         self._reached -= np.where(unfit, np.minimum(there, _STRIDE / 2), 0)
