@@ -1,4 +1,4 @@
-"""Draws the manual's pictures: python docs/tools/pictures.py [gallery] [method] [lessons] [detectors]
+"""Draws the manual's pictures: python docs/tools/pictures.py [gallery] [method] [lessons] [detectors] [curves]
 
 screenshot.py makes that of the live page.
 """
@@ -61,9 +61,29 @@ def detectors():
     keep(safetrack.compare_detectors("tanks_two_sensors").plot(), "detectors")
 
 
+def curves():
+    sys.path.append(str(DOCS.parent / "benchmarks"))
+    import trial
+
+    trial.write_operators_log(trial.scenario_of("valve"), Path("valve.csv"), 0, span=0.4)
+    options = [
+        trial.PLANTS / "valve.toml",
+        f"--set=data.file={Path('valve.csv').absolute()}",
+        "--plot=curves.png",
+    ]
+    subprocess.run([sys.executable, "-m", "safetrack", "validate", *options], check=True)
+    keep("curves.png", "curves")
+
+
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    groups = {"gallery": gallery, "method": method, "lessons": from_the_lessons, "detectors": detectors}
+    groups = {
+        "gallery": gallery,
+        "method": method,
+        "lessons": from_the_lessons,
+        "detectors": detectors,
+        "curves": curves,
+    }
     with tempfile.TemporaryDirectory() as folder, chdir(folder), paper_style():
         for group in sys.argv[1:] or groups:
             groups[group]()

@@ -147,3 +147,14 @@ def test_a_drift_that_answers_a_nudge_does_not_pass_for_the_inputs_effect(seed):
         assert recorder.play(moves, lambda *_: None) == "of the test"
     assert gains[0] > 0
     assert np.abs(recorder.book.range_of_readings).max() < 0.8
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_small_moves_of_three_inputs_do_not_drain_a_drum_whose_level_integrates(seed):
+    def designer(*_):
+        raise Stopped("they are over")
+
+    with closing(Recorder(trial.scenario_of("boiler"), seed)) as recorder:
+        moves = Commissioning(recorder.book, designer, recorder.rng, print, None).moves()
+        assert recorder.play(moves, lambda *_: None) == "they are over"
+    assert np.abs(recorder.book.range_of_readings).max() < 0.5
