@@ -11,6 +11,7 @@ from safetrack_common.sets.polytopes import Limits, Matrix, Vector
 # An input for each step, in the user's units. Each is chosen after the step's reading.
 Moves = Iterator[Vector]
 
+_MOST_CAUTION = 3.0  # with more, a recording's few stages would cover too little of the limits
 OUTWARDS = np.array([-1.0, 1.0])  # at the lower and at the upper side of a range
 
 
@@ -57,6 +58,11 @@ class Logbook:
         if self.du is None:
             return np.full(len(self.inputs), np.inf)
         return np.asarray(self.response_time * np.abs(self.du).min(axis=1) / self.inputs.radius)
+
+    @property
+    def caution(self) -> float:
+        """Where a model proves wrong, only the inputs' speed saves the plant. So this is above 1 for slow ones."""
+        return float(np.clip(2 / self.travel.min(), 1, _MOST_CAUTION))
 
     def recent(self, rows: int) -> Matrix:
         """The last readings, scaled."""

@@ -81,7 +81,9 @@ class Stage:
         for move in moves:
             step.sense()
             outwards = book.now[:, None] * OUTWARDS
-            self.close_calls |= outwards > np.maximum(self._fence, 1 - RESERVE)
+            self.close_calls |= (
+                outwards > self._fence + np.maximum(1 - RESERVE - self._fence, 0) / book.caution
+            )
             if self._predicted is not None:
                 seen, predicted = design.measured.scale(np.array([book.readings[-1], self._predicted]))
                 self.errors.append((book.now, np.abs(seen - predicted)))

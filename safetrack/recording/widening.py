@@ -39,7 +39,7 @@ class Widening:
     def stages_left(self) -> int:
         """At least, after the one that was planned last."""
         lacking = np.where(self._closed, 0, 1 - _NEAR - self.aim)
-        return int(np.ceil(max(float(lacking.max()), 0) / (0.8 * _STRIDE)))
+        return int(np.ceil(max(float(lacking.max()), 0) / (0.8 * _STRIDE / self._book.caution)))
 
     @property
     def fitted(self) -> bool:
@@ -57,7 +57,7 @@ class Widening:
         """
         book, (covered, tried) = self._book, self._book.covered()
         self._before = np.minimum(covered * OUTWARDS, self._reached)
-        stride = np.minimum(_STRIDE, (1 - self._before) / 2) / self._error_growth
+        stride = np.minimum(_STRIDE / book.caution, (1 - self._before) / 2) / self._error_growth
         stays = self._closed | self._again | (self._before >= 1 - _NEAR)
         self.aim = self._before + np.where(stays, 0, stride)
         growth = np.where(self._too_weak, _GROWTH, _LITTLE_GROWTH) * _GROWTH**failures
