@@ -9,9 +9,8 @@ from safetrack_common.sets.polytopes import Limits, Matrix, Vector
 
 # Over the largest error, for a plant that is not known to be linear: an attacker will find moves that no log had.
 _UNSEEN_MOVES = 1.5
-_MOST_FOR_THE_START = (
-    3.0  # times the largest error. A start that needs more breaks the bound, and is handled so
-)
+# Times the largest error. A start that needs more breaks the bound, and is handled so.
+_MOST_FOR_THE_START = 3.0
 _LOAD, _DRIFT = 0.1, 0.15  # the defaults of limits.load and limits.drift, as shares of the logged ranges
 
 

@@ -10,9 +10,8 @@ from safetrack.logs.samples import Place, Stretch
 from safetrack_common.errors import InputError
 from safetrack_common.sets.polytopes import Limits
 
-HELD_OUT = (
-    0.25  # of a log, to test the bound with. More would leave a recording's widest moves out of the fit
-)
+# Of a log, to test the bound with. More would leave a recording's widest moves out of the fit.
+HELD_OUT = 0.25
 SHORTEST = 12  # rows in a stretch that says anything about an estimator
 _FEWEST = 40  # rows in all for each pair of columns
 _MOST_FITTED = 12_000  # rows; the bound covers them all
