@@ -6,6 +6,7 @@ import inspect
 import re
 from pathlib import Path
 
+import msgspec
 import pytest
 import reference
 
@@ -37,6 +38,15 @@ def missing(words, text):
     return [word for word in words if not re.search(rf"`{re.escape(word)}(`|\(| |1…)", text)]
 
 
+def scenario_keys():
+    for field in msgspec.inspect.type_info(schema.Scenario).fields:
+        table = getattr(field.type, "item_type", field.type)
+        if isinstance(table, msgspec.inspect.StructType):
+            yield from (f"{field.name}.{key.encode_name}" for key in table.fields)
+        else:
+            yield field.name
+
+
 def block(name, language):
     return re.search(rf"```{language}\n(.*?)```", page(name), re.S)[1]
 
@@ -47,12 +57,8 @@ def test_the_generated_pages_are_up_to_date():
 
 
 def test_every_key_attack_and_function_is_described():
-    tables = {
-        name: getattr(schema, f"{name.title()}Table")
-        for name in ("plant", "limits", "data", "defence", "network", "labels")
-    }
-    keys = [f"{name}.{key}" for name, table in tables.items() for key in table.__struct_encode_fields__]
-    assert missing(keys, page("scenario")) == []
+    headings = re.findall(r"^### `([\w.]+)`$", page("scenario"), re.M)
+    assert [key for key in scenario_keys() if key not in headings] == []
     assert missing([*KINDS, *schema.Attack.__struct_fields__], page("attacks")) == []
     exported = [
         name

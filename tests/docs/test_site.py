@@ -42,6 +42,8 @@ def test_the_site_builds_with_no_warning_and_can_be_searched_offline(request):
     page.click("ul.search a:text-is('Glossary')")
     page.wait_for_selector("h2:has-text('Half-range')")
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-    page.goto(Path("site/reference/scenario.html").absolute().as_uri())
+    page.goto(Path("site/search.html").absolute().as_uri() + "?q=defence.tau")
+    page.click("ul.search a >> nth=0")
+    page.wait_for_url("**/reference/scenario.html*#defence-tau")
     assert page.evaluate("document.querySelector('table').offsetWidth <= innerWidth")
-    assert page.get_attribute("td", "data-heading") == "Key"
+    assert page.get_attribute("td", "data-heading") == "Table"
