@@ -51,7 +51,7 @@ def by_outputs() -> dict[str, Tables]:
         ("building.csv", [[12, 24]], [[0, 160]], ["Ti"], ["Ph"], {"disturbances": ["Ta"]}),
     ]
     return {
-        file + " with the weather" * bool(more): _logged(
+        (f"{file} with the weather" if more else file): _logged(
             file, {"y": y, "u": u}, outputs=outputs, inputs=inputs, **more
         )
         for file, y, u, outputs, inputs, more in cases

@@ -221,7 +221,8 @@ def _report_plant(name: str, seed: int, folder: Path, steps: int = 400) -> None:
         count.update(healthy=1, stopped=summary["sensor_failed"])
         if label.endswith("as logged"):
             count.update(test_steps=summary["sensor_test_steps"])
-        notes += [f"{label}: {summary['failure']}"] * bool(summary["failure"])
+        if summary["failure"]:
+            notes.append(f"{label}: {summary['failure']}")
     for label, case, truth in failed_cases(scenario, steps):
         try:
             named = play_in_process(replace(case, seed=count["failed"]), design).summary["sensor_failed"]

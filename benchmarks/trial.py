@@ -106,7 +106,7 @@ def sabotage(scenario: Scenario, high: int, period: int) -> Any:
 
 
 class RampedSabotage:
-    """The same, as fast as the design's `du` allows. The verifier would refuse a jump at once."""
+    """Sabotage that moves as fast as the design's `du` allows. The verifier would refuse a jump at once."""
 
     def __init__(self, forge: Any, du: np.ndarray, rest: list[float]) -> None:
         self._forge, self._du, self._last = forge, 0.99 * du, np.array(rest)
@@ -121,7 +121,7 @@ class RampedSabotage:
 
 
 def cases(scenario: Scenario, steps: int, du: np.ndarray | None = None) -> Iterator[tuple[str, Scenario]]:
-    """Each with its name. None has a key."""
+    """The scenarios of the trial, each with its name. None uses authentication."""
     low, high = np.transpose(scenario.limits.y).tolist()
 
     def case(steps: int, *values: list[float], attack: Any = None, **options: Any) -> Scenario:
@@ -153,7 +153,7 @@ def cases(scenario: Scenario, steps: int, du: np.ndarray | None = None) -> Itera
 
 @dataclass
 class Outcome:
-    """Of one plant and one log. A distance is a share of the range of the limits."""
+    """The result for one plant and one log. A distance is a share of the range of the limits."""
 
     name: str
     seed: int
@@ -220,7 +220,7 @@ def from_an_operators_log(
 
 
 def from_a_recording(name: str, seed: int, folder: Path, steps: int = 500, **keys: Any) -> Outcome:
-    """By `safetrack record` with no options. Its readings count as one more case."""
+    """The trial on a log from `safetrack record` with no options. The recording counts as one more case."""
     path, began = folder / f"{name}-{seed}.csv", time.monotonic()
     command = ["-m", "safetrack", "record", PLANTS / f"{name}.toml", f"--out={path}", f"--seed={seed}"]
     command += [f"--set={key}={value}" for key, value in keys.items()]

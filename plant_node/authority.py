@@ -15,7 +15,7 @@ class Steers(IntEnum):
 
 
 class Standing(IntEnum):
-    """Of the plant with its design."""
+    """How well the plant has lately matched its design."""
 
     AGREED = auto()
     ON_PROBATION = auto()  # a wild reading was passed over, and the next break will not be

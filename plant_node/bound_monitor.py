@@ -67,7 +67,7 @@ class BoundMonitor:
         return Event.FITS if within_limits and (misfit <= 1 or self._drowns_in_round_off()) else Event.BREAK
 
     def pass_over(self) -> Event:
-        """For a reading that is lost or not believed: the prediction stands in."""
+        """Skips a reading that is lost or not believed: the prediction stands in."""
         self.state = self.estimator.pass_over()
         return Event.UNCHECKED
 
@@ -76,7 +76,7 @@ class BoundMonitor:
         self._lost_track = True
 
     def predict(self, prediction: Prediction) -> None:
-        """With that of the input which was applied."""
+        """Advances the estimator, with the prediction for the input that was applied."""
         self.prediction = prediction
         self.estimator.predict(prediction, self.push)
 

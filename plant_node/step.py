@@ -54,7 +54,7 @@ class Step:
         return choice
 
     def follow(self, applied: list[float]) -> None:
-        """In place of `act`, where somebody else chose the input."""
+        """Ends the step in place of `act`, where somebody else chose the input."""
         self._write(applied, None)
 
     @property
@@ -123,7 +123,10 @@ class Step:
         self.monitor.predict(prediction)
 
     def _is_outside(self, was_trusted: bool) -> bool:
-        """Of the safe set. A step that was clearly safe, and kept to the bound, needs no test."""
+        """Whether the state is outside the safe set.
+
+        A step that was clearly safe, and kept to the bound, needs no test.
+        """
         last = self.monitor.prediction
         if not self.filter.needs_the_safe_set or (was_trusted and last is not None and last.clearly_safe):
             return False

@@ -38,7 +38,7 @@ class HiddenSignal:
     """
 
     def __init__(self, A: Matrix, B: Matrix, C: Matrix, first: Vector) -> None:
-        """Its first input is the nearest to `first` that can be hidden."""
+        """The signal begins with the input nearest to `first` that the outputs do not show."""
         units = _lengths(B.T)
         B, C, first = B / units, C / _lengths(C)[:, None], first * units
         V = _kernel(C)
@@ -58,7 +58,7 @@ class HiddenSignal:
 
     @classmethod
     def of(cls, table: Attack, estimator: KnownEstimator | None, outputs: int) -> "HiddenSignal | None":
-        """By the attack's own model, or else by the design's. None if there is no such signal."""
+        """The signal, by the attack's own model, or else by the design's. None if there is no such signal."""
         if table.A is not None:
             A, B, C = np.array(table.A), np.array(table.B), np.array(table.C)
         elif estimator is not None:

@@ -54,7 +54,7 @@ class Parking:
 
 
 class SetPointParking(Parking):
-    """On the way to the set-point, along the path that the nominal plant takes."""
+    """Expects the plant on the way to the set-point, along the path that the nominal plant takes."""
 
     is_free = True
 

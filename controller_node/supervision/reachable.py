@@ -49,7 +49,7 @@ class Zonotope(Struct):
         return Zonotope(self.centre[:p], generators, self.radius[:p] + error)
 
     def within(self, polytope: Polytope, margin: float) -> bool:
-        """Its bounding box settles most cases."""
+        """Whether the set lies in the polytope, by this margin. The set's bounding box settles most cases."""
         excess = polytope.H.dot(self.centre) - polytope.h
         return (
             largest(excess + polytope.abs_H.dot(self.radius)) <= -margin

@@ -28,9 +28,8 @@ class BarrierFilter:
         (H, h), (G, g), (low, high) = context.safe_set, context.input_set, context.input_limits.T
         self.state, self.wanted = cp.Parameter(len(context.A)), cp.Parameter(len(low))
         self.slack, kept = cp.Parameter(len(h), nonneg=True), cp.Variable(bounds=[0, 1])
-        self.u = low + cp.multiply(
-            high - low, cp.Variable(len(low))
-        )  # the solver works in shares of the range
+        # The solver works in shares of the range.
+        self.u = low + cp.multiply(high - low, cp.Variable(len(low)))
         barrier = h - context.worst_case(H, self.state, self.u) >= kept * self.slack + MARGIN
         cost = cp.sum_squares((self.u - self.wanted) / (high - low)) + penalty * cp.square(1 - kept)
         self.problem = cp.Problem(cp.Minimize(cost), [barrier, G @ self.u <= g])

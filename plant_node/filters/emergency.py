@@ -115,7 +115,7 @@ class Retreat:
     def towards(
         self, state: Vector, aim: tuple[Vector, Vector], beyond_the_data: bool = False
     ) -> list[float]:
-        """The same for any equilibrium and its input."""
+        """The input that steers towards the given equilibrium, in the user's units."""
         design = self._design
         steering = design.steering_in_all_of_U if beyond_the_data else design.steering
         wanted = aim[1] + design.feedback.gain.dot(state.clip(-1e3, 1e3) - aim[0])

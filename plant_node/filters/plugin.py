@@ -20,7 +20,7 @@ _BUNDLED = {
 
 
 class PluginFilter(Filter):
-    """It also decides outside the safe set: to rescue it there would flatter it."""
+    """A user's filter. It stays in control outside the safe set too, since a rescue there would hide its mistakes."""
 
     needs_the_safe_set = False
 

@@ -18,7 +18,10 @@ class SafetyVerifier:
         self._steering = design.steering
 
     def accepts(self, state: Vector, proposed: list[float]) -> Prediction | None:
-        """None if it does not. The state is scaled; the input is not, so that the check against U is exact."""
+        """The prediction for a safe input, or None.
+
+        The state is scaled; the input is not, so that the check against U is exact.
+        """
         if not self._inputs.contains(proposed):
             return None
         prediction = self._steering.predict(state, proposed)

@@ -66,7 +66,7 @@ class Device:
         raise NotImplementedError
 
     def disturbances(self) -> Vector:
-        """As they were at the last `measure`. Empty if the plant offers none."""
+        """The measured disturbances at the last `measure`. Empty if the plant offers none."""
         return np.zeros(0)
 
     def applied(self) -> Vector | None:
@@ -78,7 +78,7 @@ class Device:
         raise NotImplementedError
 
     def let_a_step_pass(self) -> None:
-        """With nothing written. Only a simulation needs telling."""
+        """Lets one step go by with nothing written. Only a simulation has to be told."""
 
     def close(self) -> None:
         """Releases the plant. It is called on every exit short of a kill."""
@@ -110,7 +110,7 @@ def read_back(device: Device, count: int) -> list[float] | None:
 
 
 def read_disturbances(device: Device, count: int) -> Vector:
-    """So many as the scenario names. A plant is not asked for any that it does not."""
+    """Reads as many disturbances as the scenario names. If it names none, the plant is not asked."""
     if not count:
         return np.zeros(0)
     if len(values := device.disturbances()) != count:

@@ -21,7 +21,7 @@ def make_plant(table: PlantTable, measured: int) -> Device:
 
 
 def plant_to_watch(table: PlantTable, measured: int) -> Device:
-    """It is told no rest input, and a real process no limits, so there is nothing that it could write."""
+    """The plant, connected with nothing that it could write: no rest input, and for a real process no limits."""
     if table.is_simulated:
         raise InputError(
             f"there is no process to watch. Give {', '.join(DRIVERS)} or plant.class, with a controller of its own."

@@ -35,7 +35,7 @@ _FARTHEST = 1e3  # an unstable model's state is cut there
 
 
 class FreezeTest:
-    """For the sensor of one `index`. All is in scaled units. Each step is `read`, then `advance`.
+    """Tests whether the sensor at `index` is frozen, in scaled units. At each step call `read`, then `advance`.
 
     A test takes over a plant that is not `defended` too, but later.
     """
@@ -80,7 +80,7 @@ class FreezeTest:
                 self._begin()
 
     def advance(self, applied: Vector, push: Vector | float) -> None:
-        """With the input that was applied, and what the measured disturbances add to the state."""
+        """Moves the test on, with the input that was applied, and what the measured disturbances add to the state."""
         model, sensors, steps = self._design.model, self._design.sensors, self._sensor.standstill.steps
         weight = 1 / min(steps + 1, _MEAN_OVER)
         self._mean_input = (

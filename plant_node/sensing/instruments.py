@@ -38,7 +38,7 @@ class Instruments:
 
 
 class Faultless(Instruments):
-    """Of safetrack's own linear simulator, whose readings are never lost or dead."""
+    """The instruments of safetrack's own linear simulator, whose readings are never lost or dead."""
 
     def __init__(self, plant: Device, disturbances: int) -> None:
         self._plant, self._count = plant, disturbances

@@ -33,7 +33,7 @@ _LOCAL = {
 
 
 def _without_spans(module: Any) -> dict[str, Any]:
-    """That extension keeps a note of every task for ever."""
+    """Dask's extensions without "spans", which keeps a note of every task for ever."""
     return {name: each for name, each in module.DEFAULT_EXTENSIONS.items() if name != "spans"}
 
 

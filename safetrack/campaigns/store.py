@@ -38,7 +38,7 @@ class Store:
         self._database.execute("INSERT OR REPLACE INTO designs VALUES (?, ?)", (key, content))
 
     def plan(self) -> bytes | None:
-        """None in the store of a release that kept none."""
+        """The stored plan, or None in the store of a release that kept none."""
         if not self._database.execute("SELECT 1 FROM sqlite_master WHERE name = 'whole_plan'").fetchone():
             return None
         found = self._database.execute("SELECT content FROM whole_plan").fetchone()
@@ -75,7 +75,7 @@ class Store:
 
 @contextmanager
 def open_store(folder: Path, identity: str | None) -> Iterator[Store]:
-    """For the campaign of this identity, or with None for whichever it holds."""
+    """Opens the store for the campaign of this identity, or with None for whichever campaign it holds."""
     make_folder(folder)
     path = folder / STORE
     try:

@@ -46,7 +46,10 @@ def has_exact_states(design: Table) -> bool:
 
 
 def without_their_states(design: Table) -> Table:
-    """Of a measured state: the model set as the data gave it. No other state depends on those that are left out."""
+    """The design without the actuators' states, so with the model set as the data gave it.
+
+    No other state depends on them.
+    """
     size, model = len(design["states"]["low"]), design["model"]
     n = size - 2 * len(design["du"])
 

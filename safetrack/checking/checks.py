@@ -50,7 +50,7 @@ def _definite(metric: Array, inputs: int) -> Check:
 
 
 def check_design(content: bytes, origin: object, data: Transitions | Logged | None = None) -> list[Check]:
-    """Without the data, the model set is taken as given."""
+    """Checks each claim of a design's file. Without the data, the model set is taken as given."""
     logging.getLogger("safetrack.design").info("checking the design")
     try:
         document = json.loads(content)
@@ -179,7 +179,10 @@ class _Checker:
         return self._plants.reach(H, corners, nearest(corners, stored)[:, n:]), room
 
     def _by_parts(self, parts: list[Table]) -> tuple[Array, float]:
-        """The same for a product. To each part, the other parts' states and inputs are anywhere in their boxes."""
+        """Like `_from_vertices`, for a product of sets.
+
+        Each part takes the others' states and inputs to be anywhere in their boxes.
+        """
         safe, U, nominal = self._safe, self._U, self._plants.nominal
         n, m = safe.H.shape[1], U.H.shape[1]
         for key, count in (("states", n), ("inputs", m)):
@@ -203,7 +206,7 @@ class _Checker:
         return reach, float((U.h - used).min())
 
     def _under_law(self, gain: Array, offset: Array) -> tuple[Array, float]:
-        """The same for the safe set under u = gain x + offset."""
+        """Like `_from_vertices`, for the safe set under u = gain x + offset."""
         safe, U, n = self._safe, self._U, gain.shape[1]
         A, B, c = np.split(self._plants.nominal, [n, -1], axis=1)
         reach = safe.extent(safe.H @ (A + B @ gain)) + safe.H @ (B @ offset + c[:, 0])

@@ -62,7 +62,9 @@ def _between_limits(knots: Vector, slopes: Vector, low: float, high: float) -> C
 
 
 def _paying(log: "_Log", signals: list[int]) -> Bends:
-    """From a curve on every signal, those that pay least are dropped, until all that are left pay.
+    """The curves that are worth keeping.
+
+    It starts with one on every signal, and drops the least useful until all that are left help.
 
     Each third of the log in turn, in four blocks from all over it, is predicted by a fit of the rest.
     """
@@ -104,7 +106,10 @@ def _paying(log: "_Log", signals: list[int]) -> Bends:
 
 
 def _fitted(log: "_Log", start: Bends, power: int = 2) -> Bends:
-    """With the least sum of this power of the errors. Each output's count against their size with no curves."""
+    """The curves with the least sum of this power of the errors.
+
+    Each output's errors are relative to their size with no curves.
+    """
     if not start:
         return {}
     sizes, half = np.linalg.norm(_Regression(log, {}).errors(log), power, axis=0) + 1e-30, power // 2
@@ -139,7 +144,10 @@ class _Log:
 
     @classmethod
     def of(cls, stretches: list[Pair], m: int) -> "_Log | None":
-        """None where it is too short, or a signal stands still. Rows beyond the limits have no say."""
+        """The log as the fit needs it, or None if it is too short or a signal stands still.
+
+        Rows beyond the limits are left out.
+        """
         p, ahead = stretches[0][0].shape[1], _steps_ahead(stretches)
         table = np.vstack(
             [np.pad(np.hstack(each), ((0, 1), (0, 0)), constant_values=np.nan) for each in stretches]
@@ -164,7 +172,7 @@ class _Log:
 
 
 def _steps_ahead(stretches: list[Pair]) -> int:
-    """Those in which the quickest output loses half of its correlation with itself."""
+    """The steps in which the quickest output loses half of its correlation with itself."""
     y = max((outputs for outputs, _ in stretches), key=len)
     y = y - y.mean(axis=0)
     correlation = np.fft.irfft(np.abs(np.fft.rfft(y, 2 * len(y), axis=0)) ** 2, axis=0)[: len(y)]
@@ -219,7 +227,10 @@ class _Regression:
         return np.asarray((outputs - terms @ self._gains) * self._widths)
 
     def derivatives(self) -> Matrix:
-        """Of its own errors by the bends, as [row, output, bend]. The gains follow, by Kaufman's approximation."""
+        """The derivatives of the errors by the bends, as [row, output, bend].
+
+        The gains follow, by Kaufman's approximation.
+        """
         log, errors, columns = self._log, self.errors(self._log), []
         gains = np.split(self._gains, np.cumsum([past.shape[1] for past in log.pasts]))
         for signal in self._curved:

@@ -13,7 +13,7 @@ RESERVE = 0.06
 
 
 def evidence_of(task: Task, measured: Matrix, inputs: Matrix) -> Evidence:
-    """From the rows of the data, in the user's units."""
+    """The ranges that the rows of the data cover, in the user's units."""
     if task.widened is not None:
         return task.widened
     tried, limits = _range(inputs[:, : len(task.inputs)]), task.inputs
@@ -50,7 +50,7 @@ def box_within(evidence: Evidence | None, states: Limits) -> tuple[Vector, Vecto
 
 
 def states_within(evidence: Evidence | None, states: Limits) -> Polytope:
-    """That box, and any further half-spaces of the limits."""
+    """The box of `box_within`, cut by any further half-spaces of the limits."""
     if evidence is None:
         return states.polytope
     return Polytope.box(*box_within(evidence, states)) & states.cuts.shrunk(RESERVE)

@@ -8,7 +8,7 @@ from safetrack_common.sets.polytopes import Matrix, Vector
 
 
 def lqr(A: Matrix, B: Matrix, weights: Vector, effort: float) -> Feedback | None:
-    """None where no gain stabilises the pair. The weights may be a whole matrix."""
+    """The LQR feedback, or None where no gain stabilises (A, B). The weights may be a whole matrix."""
     R = effort * np.eye(B.shape[1])
     try:
         P = solve_discrete_are(A, B, np.diag(weights) if weights.ndim == 1 else weights, R)

@@ -46,7 +46,10 @@ def name_outliers(places: Sequence[Place], factor: float) -> str:
 
 
 def name_wild_values(stretches: list[Stretch]) -> str | None:
-    """For the output form, where such a value ruins the fit before it has errors to compare."""
+    """A sentence that names values far from all the rest.
+
+    In the output form they ruin the fit before it has errors to compare.
+    """
     if not (places := [place for each in stretches for place in each.places or ()]):
         return None
     values = np.vstack([np.hstack([each.outputs, each.inputs]) for each in stretches])
@@ -116,6 +119,9 @@ class HeldOut:
 
 
 def covariance(errors: Matrix, noise: Matrix, fitted: int) -> Matrix:
-    """Of one step's error, for the detectors that weigh it. One sample's worth of even noise keeps it regular."""
+    """The covariance of one step's error, for the detectors.
+
+    One sample's worth of uniform noise is added, to keep it invertible.
+    """
     even = np.diag(np.ptp(noise, axis=1) ** 2 / 12 + 1e-200)
     return np.asarray((errors.T @ errors + even) / (max(len(errors) - fitted, 0) + 1))

@@ -26,7 +26,7 @@ def sensor_profiles(problem: Problem | OutputProblem) -> list[SensorProfile] | N
 
 
 def _profile(changes: Vector, held: NDArray[np.bool_]) -> SensorProfile:
-    """Only at the steps that `held` their input is a zigzag the sensor's own."""
+    """One sensor's profile. A zigzag counts as the sensor's own only at the steps that `held` their input."""
     moved = np.flatnonzero(changes)
     longest = int(np.diff(moved, prepend=-1, append=len(changes)).max()) - 1
     if not len(moved):

@@ -31,14 +31,14 @@ _AS_GOOD = 1.0  # standard errors, within which the log does not tell two rates 
 
 @dataclass(frozen=True)
 class Slew:
-    """Of one input. Each rate is [low, high] of its change in one step, in the user's units."""
+    """How fast one input moved. Each rate is [low, high] of its change in one step, in the user's units."""
 
     best: Vector
     slowest: Vector  # the first below it that fits worse, so that the true rate is likely no slower
 
 
 class SlewSearch:
-    """For the input in one column. The other columns stay as they are."""
+    """Searches for the rate of the input in one column. The other columns stay as they are."""
 
     def __init__(self, stretches: list[Stretch], column: int, is_state: bool) -> None:
         """If the outputs are the whole state, one step of the past explains them."""
@@ -52,9 +52,8 @@ class SlewSearch:
         self._commands = driving[:, column]
         self._span = float(np.ptp(self._commands[self._rows - 1])) if len(self._rows) else 0.0
         others = [self._past(y, lags), self._past(np.delete(driving, column, axis=1), self._lags)]
-        curves = self._past(
-            _bent(y), min(lags, _CURVED_LAGS)
-        )  # else a curved plant's misfit would hide the rate
+        # Else a curved plant's misfit would hide the rate.
+        curves = self._past(_bent(y), min(lags, _CURVED_LAGS))
         self._others = _basis(np.column_stack([*others, curves, np.ones(len(self._rows))]))
         self._outputs = self._unexplained(y[self._rows])
         self._floor = 1e-12 * y.var(axis=0) + 1e-300
@@ -89,7 +88,7 @@ class SlewSearch:
         return _advantage(*self._losses(np.array([rate, other])))
 
     def _best_of(self, rates: Matrix) -> Slew:
-        """They are given from slow to fast."""
+        """The rate that fits best, among rates that are given from slow to fast."""
         losses = self._losses(rates)
         best = int(np.argmin([np.log(each.mean(axis=0)).sum() for each in losses]))
         slowest = max(best - 1, 0)
@@ -134,13 +133,13 @@ def _bent(values: Matrix) -> Matrix:
 
 
 def _basis(columns: Matrix) -> Matrix:
-    """Orthonormal, with the same span."""
+    """An orthonormal basis with the same span."""
     left, sizes, _ = np.linalg.svd(columns / (np.linalg.norm(columns, axis=0) + 1e-300), full_matrices=False)
     return np.asarray(left[:, sizes > 1e-10 * sizes.max(initial=0)])
 
 
 def _lags_for(ages: NDArray[np.intp], unknowns_per_lag: int) -> tuple[int, int]:
-    """Of the outputs and of the inputs: as many as the rows can bear."""
+    """How many past outputs and inputs the regression uses: as many as the rows can bear."""
     bearable = (
         n
         for n in range(_LAGS, 1, -1)

@@ -92,7 +92,7 @@ def time_constant(replay: Replay) -> int:
 
 
 def of_extrapolation(task: Task, evidence: Evidence) -> list[str]:
-    """For a design that uses the whole limits, as data.extrapolate asks."""
+    """The doubts for a design that uses the whole limits, as data.extrapolate asks."""
     covered = np.vstack([evidence.measured, evidence.inputs])
     limits = np.vstack([task.measured.box, task.inputs.box])
     gaps = [

@@ -15,9 +15,8 @@ from safetrack_common.sets.polytopes import Matrix, Vector
 
 _SURE = 1e-4  # share of an input's variance. If the past leaves less, it holds no surprise
 _PERIODIC = 0.998  # correlation of an input with itself, a period later. A controller's noise keeps it lower
-_SHARPER = (
-    0.1  # fall of the surprises' log(mean size / root mean square); Gaussian ones stay within half of it
-)
+# Fall of the surprises' log(mean size / root mean square); Gaussian ones stay within half of it.
+_SHARPER = 0.1
 _FORETOLD = 0.05  # share of the inputs' error that the outputs remove; less may be an operator's reaction
 _BETTER = 0.85  # share of the prediction error that a change to the log may leave, to count as a help
 _ALIKE = 0.05  # by which the errors in the two directions may differ and tell nothing
@@ -26,9 +25,8 @@ _LONGEST_LAG = 60  # rows by which an input is sought after its effect
 _FOLLOWS = 0.3  # share of a controller's error that its set-point removes; an unrelated input removes none
 _ONE_WAY = 10.0  # times by which an actuator answers more to the outputs than its set-point does
 _NO_EFFECT = 0.25  # share of what is told of the outputs. Saturation lends a set-point up to a tenth
-_TRACKS = (
-    0.6  # deviation of an output from its set-point, as a share of the set-point's own; unrelated, it is 1.4
-)
+# Deviation of an output from its set-point, as a share of the set-point's own; unrelated, it is 1.4.
+_TRACKS = 0.6
 
 
 def faults_of(values: Matrix, names: Sequence[str], p: int, m: int, stride: int = 1) -> list[str]:
@@ -69,7 +67,7 @@ def faults_of(values: Matrix, names: Sequence[str], p: int, m: int, stride: int 
 
 
 def without_wild(values: Matrix) -> Matrix:
-    """With a gap in place of each value like a logger's -9999, which would decide every fit."""
+    """The values, with a gap in place of each value like a logger's -9999, which would decide every fit."""
     values = values.astype(float)
     for column in values.T:
         if not (np.isnan(column).all() or is_held(column)):

@@ -124,7 +124,7 @@ def is_held(values: Vector) -> bool:
 
 
 def correlation(first: Vector, second: Vector) -> float:
-    """Its size, and 0 where the rows are too few to tell."""
+    """The size of two columns' correlation, or 0 where the rows are too few to tell."""
     pair = np.column_stack([first, second])
     pair = pair[~np.isnan(pair).any(axis=1)]
     if len(pair) <= _FEW or not np.ptp(pair, axis=0).all():

@@ -68,7 +68,7 @@ def _how(column: Column, other: Sheet, own: Sheet | None) -> str:
 
 
 def _read(sheet: Sheet, measured: list[Column], inputs: list[Column], data: DataTable) -> Log:
-    """By data.time, or else by a column that looks like the time."""
+    """Reads the log, timed by data.time, or else by a column that looks like the time."""
     if data.time is None and sheet.rows and not sheet.tags:
         taken = {sheet.column(each) for each in measured + inputs}
         guessed: list[Column] = [j + 1 for j in guess_time(sheet, taken, data.decimal)]

@@ -29,7 +29,7 @@ def read_samples(data: DataTable, n: int, m: int, notify: Notify, q: int = 0) ->
 
 
 def read_stretches(data: DataTable, p: int, m: int, notify: Notify, q: int = 0) -> list[Stretch]:
-    """For a plant with hidden states, whose steps only mean something in a row."""
+    """The logs as unbroken stretches, for a plant with hidden states, whose steps only mean something in a row."""
     logs = read_logs(data, data.outputs or [f"y{i + 1}" for i in range(p)], m, q, notify)
     return stretches_of(logs, data.stride, notify)
 
@@ -79,7 +79,7 @@ def read_logs(data: DataTable, measured: list[Column], m: int, q: int, notify: N
 
 
 def counted_once(logs: list[Log], notify: Notify) -> list[Log]:
-    """Without the steps that are copies of others. They would pass for a test of the bound that they set."""
+    """The logs without the steps that are copies of others. Copies would pass for a test of the bound that they set."""
     kept = []
     copies = copied_steps([log.values for log in logs], logs[0].measured.shape[1])
     for log, copied in zip(logs, copies, strict=True):

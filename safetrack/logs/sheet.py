@@ -42,7 +42,9 @@ def plain(name: str) -> str:
 
 
 def narrow(cell: str) -> str:
-    """With plain digits, marks and spaces in place of the wide ones of East Asian text, and of no-break spaces."""
+    """The cell with plain digits, marks and spaces in place of the wide ones of East Asian text, and of no-break
+    spaces.
+    """
     return cell if cell.isascii() else cell.translate(_NARROW)
 
 
@@ -150,7 +152,7 @@ class Sheet:
         return [cells[column] for _, cells in self.sampled_rows]
 
     def stem(self, column: int) -> str:
-        """Its name, without words like Time, Value or Quality at either end."""
+        """The column's name, without words like Time, Value or Quality at either end."""
         parts = re.split(r"([\s_.:/-]+|(?<=[a-z])(?=[A-Z]))", re.sub(r"\s*[(\[].*", "", self.header[column]))
         own = [
             index
@@ -166,7 +168,7 @@ class Sheet:
         return next((j for j in alike if not has_word(self.header[j], TIME)), None)
 
     def name(self, column: int) -> str:
-        """For messages."""
+        """The column's name, for messages."""
         return self.header[column] or f"column {column + 1}"
 
     def error(self, line: int | None, column: int, problem: str) -> InputError:

@@ -53,7 +53,7 @@ ADDITIONS = TIME | QUALITY | FAULT | STATUS | VALUE | _set("t x y code")
 
 
 def simple(text: str) -> str:
-    """Without case and accents."""
+    """The text without case and accents."""
     letters = unicodedata.normalize("NFKD", text.casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 

@@ -35,7 +35,7 @@ class FirstMoves:
         self.response_time = _SHORTEST  # the steps that the plant takes to answer
 
     def listen(self) -> Moves:
-        """At the rest input until the plant is still, or at least slows no more. That shows its noise."""
+        """Holds the rest input until the plant is still, or at least slows no more. That shows its noise."""
         book, start = self._book, self._book.now
         for step in range(_LONGEST_WAIT):
             self._check_at_rest(start, step)
@@ -68,7 +68,10 @@ class FirstMoves:
         self.response_time = int(np.clip(max(waits), _SHORTEST, _LONGEST))
 
     def _await_the_turn(self, answer: Vector, reversed_at: int) -> Generator[Vector, None, int]:
-        """At rest until the output that answered has turned. The steps that it went on for are about the dead time."""
+        """Holds the rest input until the output that answered has turned.
+
+        The steps that this takes are about the dead time.
+        """
         book, output = self._book, int(np.abs(answer).argmax())
         while True:
             since = book.recent(len(book) - reversed_at + 1)[:, output] * np.sign(answer[output])
@@ -119,7 +122,7 @@ class FirstMoves:
                 yield self._checked(-move)
 
     def _turn_back(self, band: Matrix) -> Moves:
-        """By the move that, if it were held, would keep all outputs nearest to home.
+        """Turns the plant back by the move that, if it were held, would keep all outputs nearest to home.
 
         It is found anew as they go, so a push that goes the wrong way soon corrects itself.
         """
@@ -137,7 +140,7 @@ class FirstMoves:
 
     @property
     def _room(self) -> Matrix:
-        """From each output's home to its lower and its upper limit."""
+        """The distance from each output's home to its lower and its upper limit."""
         return np.maximum(np.column_stack([1 + self._home, 1 - self._home]), 1e-3)
 
     def _out_of(self, band: Matrix) -> Vector:
@@ -174,6 +177,6 @@ _UNSTABLE = (
 
 
 def _steps_to_answer(responses: Matrix) -> int:
-    """Until the outputs have gone most of the way that they go within these responses."""
+    """The steps until the outputs have gone most of the way that they go within these responses."""
     sizes = np.abs(responses).sum(axis=(1, 2))
     return int(np.clip((sizes >= (1 - 1 / np.e) * sizes.max()).argmax() + 1, _SHORTEST, _LONGEST))

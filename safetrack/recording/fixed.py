@@ -21,7 +21,7 @@ class FixedExperiment:
         return wanted if self.span == 1 else book.inputs.clip(book.rest + self.span * (wanted - book.rest))
 
     def moves(self, book: Logbook, rng: np.random.Generator) -> Moves:
-        """It keeps `margin` to each limit, or half of the room that the plant starts with."""
+        """Random holds. They keep `margin` from each limit, or half of the room that the plant starts with."""
         whole, book.response_time = book.measured.polytope, self.longest_hold // 2
         least = np.minimum(self.margin, (whole.h - whole.H @ book.now) / 2) - 1e-12
         for wanted in islice(held_inputs(book.inputs, self.longest_hold + 1, rng), self.steps):

@@ -61,7 +61,7 @@ class LogFile:
             ) from None
 
     def _prepare_to_append(self) -> None:
-        """Only to a recording: another's log has other columns, and no way to show where it ends."""
+        """Checks that the file is a recording. Any other log has other columns, and no way to show where it ends."""
         text = read_text(self._path)
         header, *rows = [row for row in csv.reader(text.splitlines(), delimiter=self._delimiter) if row] or [
             []

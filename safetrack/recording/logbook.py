@@ -21,7 +21,7 @@ class Stopped(Exception):
 
 @dataclass
 class Logbook:
-    """All in the user's units. At each step the reading is noted first, and then the input."""
+    """The rows so far, in the user's units. At each step the reading is noted first, and then the input."""
 
     measured: Limits
     inputs: Limits
@@ -69,13 +69,13 @@ class Logbook:
         return self.measured.scale(np.array(self.readings[-rows:]))
 
     def stretches(self) -> list[Stretch]:
-        """Of the steps that are complete."""
+        """The unbroken stretches of the steps that are complete."""
         outputs, driving = np.array(self.readings[: len(self)]), self._all_driving()
         parts = zip(np.split(outputs, self.starts[1:]), np.split(driving, self.starts[1:]), strict=True)
         return [Stretch(*part) for part in parts if len(part[0]) > 1]
 
     def add(self, stretch: Stretch) -> None:
-        """Of an earlier log."""
+        """Adds a stretch of an earlier log."""
         self.starts.append(len(self.readings))
         self.readings += list(stretch.outputs)
         self.driving += list(stretch.inputs)

@@ -152,7 +152,7 @@ class Recorder:
             raise
 
     def _read_back(self, due: float) -> list[float] | None:
-        """In the middle of the step that was `due` then, when a device has had time to take its input."""
+        """Reads the input back in the middle of the step that began at `due`, when a device has had time to take it."""
         if not self._reads_back:
             return None
         if self.period:

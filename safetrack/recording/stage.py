@@ -106,11 +106,13 @@ class Stage:
             yield np.array(applied)
 
     def play_for(self, steps: int, moves: Iterator[Vector]) -> Moves:
-        """Or until a close call, which another round of the same moves might turn into a crossing."""
+        """Plays so many steps, or stops at a close call, which another round of the same moves might turn into a
+        crossing.
+        """
         return self.play(takewhile(lambda _: not self.close_calls.any(), islice(moves, steps)))
 
     def attack(self, rng: np.random.Generator) -> Iterator[Vector]:
-        """For ever: long holds, the plant's resonance, pulse trains and random holds, in rounds."""
+        """Endless rounds of an attacker's moves: long holds, the plant's resonance, pulse trains and random holds."""
         response_time = self.response_time
         while True:
             for high, low in self._opposite_corners(rng):
@@ -141,7 +143,9 @@ class Stage:
     def _opposite_corners(
         self, rng: np.random.Generator, first: bool = True
     ) -> Iterator[tuple[Vector, Vector]]:
-        """Of the inputs' box: all high against all low; then, with several inputs, a pair at random."""
+        """Pairs of opposite corners of the inputs' box: all high against all low; then, with several inputs, a pair
+        at random.
+        """
         (low, high), m = self._inputs, self._inputs.shape[1]
         mixed = rng.permutation(np.arange(m) < rng.integers(1, max(m, 2)))
         for upper in islice([np.ones(m, bool), mixed], 0 if first or m == 1 else 1, 1 + (m > 1)):

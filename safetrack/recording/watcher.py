@@ -23,9 +23,8 @@ log = logging.getLogger("safetrack")
 # When the input is read back, as shares of a step. The other controller keeps its own time, so the mean of these
 # stands for the step. That puts a jump of the input at most an eighth of a step from its place.
 _PHASES = (0.125, 0.375, 0.625, 0.875)
-_PATIENCE = (
-    200  # steps within which a reading must answer the inputs. A loop at work can hold one still for long
-)
+# Steps within which a reading must answer the inputs. A loop at work can hold one still for long.
+_PATIENCE = 200
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,7 @@ class Widening:
 
     @property
     def stages_left(self) -> int:
-        """At least, after the one that was planned last."""
+        """The least number of stages still to come, after the one that was planned last."""
         lacking = np.where(self._closed, 0, 1 - _NEAR - self.aim)
         return int(np.ceil(max(float(lacking.max()), 0) / (0.8 * _STRIDE / self._book.caution)))
 
@@ -88,7 +88,7 @@ class Widening:
         return said
 
     def _largest_errors(self, stage: Stage) -> tuple[Matrix, Matrix]:
-        """In the outer fifth of the old range and beyond it, and in the rest."""
+        """The largest errors in the outer fifth of the old range and beyond it, and in the rest."""
         seen, errors = np.reshape(stage.errors, (-1, 2, len(self.aim), 1)).transpose(1, 0, 2, 3)
         outer = seen * OUTWARDS > self._before - 0.2 * self._before.sum(axis=1, keepdims=True)
         return (errors * outer).max(axis=0, initial=0), (errors * ~outer).max(axis=0, initial=0)

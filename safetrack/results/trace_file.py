@@ -64,9 +64,8 @@ def read_trace(path: Path) -> tuple[Trace, list[str]]:
     text = read_text(path).lower()
     if text.startswith("sep="):  # a hint for Excel; its line stays, for the numbers of the others
         text = "\n" + text.partition("\n")[2]
-    separator = max(
-        ",;\t", key=text[:1000].lstrip().partition("\n")[0].count
-    )  # a spreadsheet may have saved it
+    # A spreadsheet may have saved it.
+    separator = max(",;\t", key=text[:1000].lstrip().partition("\n")[0].count)
     rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
     notices: list[str] = []
     parsed: list[Vector] = []

@@ -20,7 +20,7 @@ _START_SHOWS = 200
 
 @dataclass(frozen=True)
 class Finding:
-    """On one step. None is for what cannot be judged."""
+    """What the defence makes of one step. None is for what cannot be judged."""
 
     broke_the_bound: bool | None = None
     misfit: float | None = None  # the reading's distance from its prediction, in noise bounds
@@ -28,7 +28,7 @@ class Finding:
 
 
 class Onlooker(Instruments):
-    """For one unbroken stretch of steps. It is its step's instruments, and writes nothing.
+    """Judges one unbroken stretch of steps. It acts as the instruments of the plant's step, and writes nothing.
 
     A running process is seldom at rest, so its hidden states are not known at first. An early break therefore counts
     only if the start that fits the steps so far best has one too. `safetrack validate` treats a log alike.
@@ -69,7 +69,7 @@ class Onlooker(Instruments):
         return step
 
     def _another_start_fits(self) -> bool:
-        """If so, we go on from it."""
+        """Whether another start of the hidden states explains the readings. If so, the estimator goes on from it."""
         rows = [*self._since_the_start, self._since_the_start[-1]]  # a stretch's last row is not fitted
         outputs = np.array([sample.values for sample, _ in rows])
         driving = np.array([applied + sample.disturbances for sample, applied in rows])

@@ -34,7 +34,7 @@ class Fit:
 
     @property
     def sizes(self) -> Matrix:
-        """Of each error, as a share of the band; above 1 it breaks the bound."""
+        """The size of each error, as a share of the band; above 1 it breaks the bound."""
         return np.asarray(
             np.abs(2 * self.logged - self.low - self.high) / np.maximum(self.high - self.low, 1e-300)
         )
@@ -74,7 +74,7 @@ def fit_of_stretches(design: Design, stretches: list[Stretch], agreement: int = 
 
 
 def _best_replay(design: Design, stretch: Stretch, agreement: int) -> Matrix:
-    """From rest, as in a run. A log that does not begin at rest gets the start that fits it best."""
+    """Replays from rest, as in a run. A log that does not begin at rest gets the start that fits it best."""
     readings = design.scale(stretch.outputs[1:])
 
     def breaks(bands: Matrix) -> int:
@@ -102,7 +102,10 @@ def _replay(design: Design, stretch: Stretch, agreement: int, start: Vector | No
 
 
 def best_start(design: Design, stretch: Stretch) -> Vector:
-    """By least squares. Between breaks the predictions are linear in the start, and forget it as A - L C does."""
+    """The start that fits best, by least squares.
+
+    Between breaks the predictions are linear in the start, and forget it as A - L C does.
+    """
     model, width, p = design.model, design.reading_error, len(design.measured)
     assert model.drive is not None
     readings, (inputs, disturbances) = (

@@ -46,7 +46,7 @@ def _known_estimator(design: Design) -> KnownEstimator | None:
 
 
 def _known_disturbance_gain(design: Design) -> Rows | None:
-    """On the estimator's states, or else on the measured ones."""
+    """The design's G, on the estimator's states, or else on the measured ones."""
     rows = len(design.measured if design.sensors is None else design.states)
     return design.disturbance_gain()[:rows].tolist() if design.disturbances else None
 

@@ -88,11 +88,13 @@ def complete(
 
 
 def judged(design: Design, task: Problem | OutputProblem, doubts: list[str]) -> Design:
-    """With its verdict. It advises a wider log only where no doubt has a remedy first, and the bound leaves room."""
+    """The design with its verdict.
+
+    A wider log is advised only if no doubt has a remedy first, and the bound leaves room.
+    """
     notices, evidence = design.facts.notices, design.evidence
-    is_open = (
-        design.sensors is not None and evidence is not None
-    )  # `design_with_disturbances` speaks for those
+    # `design_with_disturbances` speaks for those.
+    is_open = design.sensors is not None and evidence is not None
     if task.disturbances is not None and task.disturbances_from_log and not is_open:
         notices = [
             *notices,

@@ -20,7 +20,7 @@ _TRIAL_POINTS, _TRIAL_STEPS = 5, 600
 
 
 def design_feedback(model: ModelSet, weights: Vector | None) -> Feedback | None:
-    """By default a state weighs as much as the inputs can move it.
+    """The LQR feedback. By default a state weighs as much as the inputs can move it.
 
     While the inputs saturate, that removes the errors that are quickest to remove first, which keeps
     their sum over time low. It does not depend on the user's units.
@@ -82,7 +82,7 @@ def _error_on_the_way(
 
 
 def _cancelling(law: Feedback, model: ModelSet, drift: slice) -> Feedback:
-    """With the feed-forward from the drift under which a lasting error does not move the outputs."""
+    """The law, with a feed-forward from the drift states so that a lasting error does not move the outputs."""
     assert model.drive is not None
     gain, p = law.gain.copy(), model.drive.shape[1]
     settled = np.linalg.solve(

@@ -57,7 +57,7 @@ class Option:
 
     @property
     def merit(self) -> float:
-        """Those with no safe set come last, by how much they lack."""
+        """What the options are ranked by. Those with no safe set come last, by how much they lack."""
         return self.merit_of(self.law.band) if self.law.band > 0 else self.law.band - 1
 
     def merit_of(self, band: float) -> float:
@@ -70,7 +70,7 @@ class Option:
 
 
 def best_first(problem: OutputProblem, estimators: list[Replay]) -> Iterator[Option]:
-    """By their merit. A law is only searched for while its estimator could still come next."""
+    """The options in order of merit. A law is only searched for while its estimator could still come next."""
     waiting: list[Option] = []
     for replay in estimators:
         with suppress(NoDesign, np.linalg.LinAlgError):

@@ -85,17 +85,17 @@ class SlowActuators:
 
     @cached_property
     def _du(self) -> Matrix:
-        """Scaled like the inputs."""
+        """The rate limits, scaled like the inputs."""
         return self.du / self.inputs.radius[:, None]
 
     @cached_property
     def _unit(self) -> Vector:
-        """Of d in the search."""
+        """The unit of the change d, in the search."""
         return np.asarray(np.abs(self._du).max(axis=1))
 
     @property
     def _no_change(self) -> Vector:
-        """As d in the design."""
+        """The design's scaled value of d for an input that does not change."""
         return np.asarray(-self.du.sum(axis=1) / np.ptp(self.du, axis=1))
 
 

@@ -30,7 +30,7 @@ def draw_hidden(panel: "Axes", trace: Trace) -> None:
 
 
 def fault_lanes(trace: Trace, scenario: Scenario | None) -> dict[str, tuple[Any, str]]:
-    """For the timeline."""
+    """The timeline's lane for the network's own faults."""
     if scenario is None or not scenario.network.faulty:
         return {}
     return {"Network fault": (np.logical_or(*network_faults(trace, scenario)), "grey")}

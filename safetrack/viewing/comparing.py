@@ -15,7 +15,7 @@ def plant_groups(runs: list[StoredRun]) -> list[int]:
 
 
 def task_groups(runs: list[StoredRun]) -> list[int]:
-    """The same, with the same references for as many steps. Only then do tracking errors compare."""
+    """Like `plant_groups`, but the references and the length must agree too. Only then do tracking errors compare."""
     return _groups(
         runs, lambda run: run.scenario and (_plant(run), run.scenario.reference, run.scenario.steps)
     )
@@ -28,7 +28,10 @@ def _groups(runs: list[StoredRun], key: Callable[[StoredRun], object]) -> list[i
 
 
 def _plant(run: StoredRun) -> object:
-    """Its start and its noise may differ. Each run's folder has its own copy of the files."""
+    """What makes two runs' plants the same.
+
+    The start and the noise may differ, and each run's folder has its own copy of the files.
+    """
     if run.scenario is None:
         return None
     scenario = with_paths(run.scenario, lambda name: Path(name).name)

@@ -72,7 +72,7 @@ def _out_of_reach(scenario: Scenario, reach: Reach, names: list[str]) -> str | N
 
 
 def _rounded(value: float, ends: Vector, digits: int = 2) -> str:
-    """To as many decimals as give the width of the range so many digits."""
+    """The value, with enough decimals to show the width of the range to so many digits."""
     width = float(ends[1] - ends[0]) or 1.0
     decimals = max(0, digits - 1 - int(np.floor(np.log10(width))))
     return f"{round(value, decimals) + 0.0:.{decimals}f}"

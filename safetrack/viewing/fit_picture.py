@@ -16,7 +16,7 @@ _CURVES_IN_A_ROW = 3
 
 
 def write_fit(fit: Fit, names: list[str], path: Path, curves: Sequence[ShownCurve] = ()) -> None:
-    """Of many values, those that come nearest to their bound. Any curves come below."""
+    """Draws the fit, and any curves below it. Of many values it shows those that come nearest to their bound."""
     sizes, title = fit.sizes, "Step of the data"
     shown = np.sort(np.argsort(-sizes.max(axis=0), kind="stable")[:_MOST_SHOWN])
     steps = np.arange(1, len(sizes) + 1)

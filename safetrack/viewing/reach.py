@@ -13,7 +13,7 @@ _RESTS = 25  # points of the line of rests, which a design's curves can bend
 
 
 class Reach:
-    """All is in the user's units."""
+    """Where a design can hold the plant, in the user's units."""
 
     def __init__(self, design: Design) -> None:
         self._design, self._set_points = design, SetPoints(design)

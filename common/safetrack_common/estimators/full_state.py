@@ -13,7 +13,7 @@ from safetrack_common.sets.steering import Prediction
 
 
 class FullState:
-    """An `Estimator`."""
+    """The `Estimator` of a plant whose whole state is measured."""
 
     remembers = False
 

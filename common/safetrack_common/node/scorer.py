@@ -92,7 +92,7 @@ class Scorer:
             raise InputError(f"defence.detector failed to learn: {self._described(error)}") from None
 
     def copy(self) -> "Scorer":
-        """In its present state. What the copy is shown leaves this one as it is."""
+        """A copy of the detector in its present state. Scoring with the copy leaves this one unchanged."""
         twin = copy.copy(self)
         try:
             twin._detector = copy.deepcopy(self._detector, {id(self._context): self._context})
@@ -104,7 +104,7 @@ class Scorer:
         return twin
 
     def for_a_run(self, threshold: float) -> "Scorer":
-        """Of a scorer that has scored nothing: another like it, which need not learn again."""
+        """A copy for another run, which need not be trained again. Call it before anything is scored."""
         twin = self.copy() if self.learns else copy.copy(self)
         if not self.learns:
             twin._detector = self._built()
@@ -112,7 +112,7 @@ class Scorer:
         return twin
 
     def score(self, residual: Vector, measurement: ArrayLike, applied: ArrayLike) -> float | None:
-        """None where the detector warms up, or has `failed`."""
+        """The detector's score, or None while it warms up or after it has `failed`."""
         self.failed = False
         extras = {name: np.array((measurement, applied)[place]) for name, place in self._extras.items()}
         try:

@@ -21,7 +21,7 @@ Write = Callable[[], object]
 
 
 def signals(*names: str) -> list[int]:
-    """Those of them that this system has."""
+    """The numbers of the named signals, leaving out any that this system lacks."""
     return [getattr(signal, name) for name in names if hasattr(signal, name)]
 
 
@@ -112,7 +112,7 @@ class SignalGuard(ExitStack):
         return self
 
     def _take_over(self, number: int, handler: Any) -> None:
-        """Unless the user's program, or nohup, has its own use for the signal."""
+        """Installs the handler, unless the user's program, or nohup, has its own use for the signal."""
         before = signal.getsignal(number)
         if before in (signal.SIG_DFL, signal.default_int_handler, _hang_up) and before is not handler:
             signal.signal(number, handler)

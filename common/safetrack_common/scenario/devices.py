@@ -32,12 +32,12 @@ class DeviceTable(Table, frozen=True, kw_only=True, omit_defaults=True):
 
     @property
     def own_step(self) -> float | None:
-        """In seconds, if it has another than `network.period`."""
+        """The length of a step in seconds, if the device has its own in place of `network.period`."""
         return None
 
     @property
     def own_bridge(self) -> int | None:
-        """If it has a key of its own for `plant.bridge`."""
+        """The protocol's own setting for `plant.bridge`, if it has one."""
         return None
 
     @property
@@ -53,7 +53,7 @@ class DeviceTable(Table, frozen=True, kw_only=True, omit_defaults=True):
         """Raises an `InputError` for what the types cannot say. The scenario checks the three lists' lengths."""
 
     def check_read_back(self, read_back: object) -> None:
-        """For a table with the key `read_back`, which may list where each input is read."""
+        """Checks that a list in the key `read_back` has an entry for each input."""
         if isinstance(read_back, list) and len(read_back) != len(self.inputs):
             raise InputError(
                 f"{self.key}.read_back has length {len(read_back)}, but needs {len(self.inputs)}: one entry per input."
@@ -61,7 +61,7 @@ class DeviceTable(Table, frozen=True, kw_only=True, omit_defaults=True):
 
 
 class LiveTable(DeviceTable, frozen=True, kw_only=True):
-    """Of a real process. It runs on the wall clock, needs `plant.rest`, and never moves unasked."""
+    """The keys of a real process. It runs on the wall clock, needs `plant.rest`, and never moves unasked."""
 
     # limits.u and network.period, put here only for a run or a recording that was asked for
     limits: HalfSpaces | None = None

@@ -16,6 +16,5 @@ def _find() -> dict[str, Any]:
     return {driver.table.key: driver for driver in found}
 
 
-DRIVERS = (
-    _find()
-)  # by their keys, such as "plant.modbus". Messages list them in this order: real processes first
+# By their keys, such as "plant.modbus". Messages list them in this order: real processes first.
+DRIVERS = _find()

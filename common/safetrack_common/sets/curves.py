@@ -39,7 +39,7 @@ class Curve(Struct, frozen=True, dict=True, forbid_unknown_fields=True):
 
     @cached_property
     def slopes(self) -> Array:
-        """Of each piece, in straightened units for one of the plant's."""
+        """The slope of each piece, in straightened units for one unit of the plant's."""
         return np.diff(self.straightened) / np.diff(self.plant)
 
     def slope_at(self, values: ArrayLike) -> Array:

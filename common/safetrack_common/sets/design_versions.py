@@ -46,7 +46,9 @@ def _levels(levels: Plain) -> Plain:
 
 
 def _reach(design: Plain) -> list[float]:
-    """From the inputs at a polygon's vertices, or else from the level that one step from the safe set ends in."""
+    """Finds the reach that older files lack, from the inputs at a polygon's vertices, or else from the level that
+    one step from the safe set ends in.
+    """
     if design["safe"]["kind"] == "polygon":
         reach = from_plain(design["safe"], Polygon).reach(from_plain(design["model"], ModelSet))
         return list(reach.tolist())

@@ -6,7 +6,7 @@ from safetrack_common.sets.polytopes import Limits, Matrix, Value
 
 
 class Evidence(Value, frozen=True):
-    """All in the user's units."""
+    """The ranges that the data covers, in the user's units."""
 
     measured: Matrix  # [low, high] of each state or output in the data
     inputs: Matrix  # the same of each input

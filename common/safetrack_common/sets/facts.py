@@ -4,7 +4,7 @@ from safetrack_common.sets.polytopes import Matrix, Value
 
 
 class Facts(Value, frozen=True):
-    """For the user to read. The defence uses only `noise`, as a scale for its sensor checks and detectors."""
+    """What a design tells its user. The defence uses only `noise`, as a scale for its sensor checks and detectors."""
 
     samples: int
     model: str

@@ -164,7 +164,7 @@ class ModelSet(Value, frozen=True):
         return low - self.noise, high + self.noise
 
     def interval(self, z: Vector) -> tuple[Vector, Vector]:
-        """The same without the noise."""
+        """The lowest and the highest next state over the model set, without the noise."""
         low, high = self.bounds[0].interval(z)
         for bound in self.bounds[1:]:
             other_low, other_high = bound.interval(z)

@@ -24,7 +24,7 @@ def show(values: ArrayLike, digits: int = 4) -> str:
 
 
 def largest(values: Vector) -> float:
-    """For the short vectors of a step, numpy's own `max` takes five times as long."""
+    """The largest value. For the short vectors of a step, numpy's own `max` takes five times as long."""
     return values.item(values.argmax())
 
 
@@ -60,7 +60,7 @@ class Polytope(Value, frozen=True):
 
     @cached_property
     def signed_H(self) -> tuple[Matrix, Matrix]:
-        """Its positive and its negative entries."""
+        """The positive entries of H, and its negative ones."""
         return np.maximum(self.H, 0), np.minimum(self.H, 0)
 
     def excess(self, point: Vector) -> float:
@@ -106,7 +106,7 @@ class Limits(Value, frozen=True):
 
     @cached_property
     def centre(self) -> Vector:
-        """Of the box in straightened units, like `radius`. They are the user's own where there is no curve."""
+        """The centre of the box in straightened units, like `radius`. With no curve, those are the user's own."""
         return (self.straighten(self.high) + self.straighten(self.low)) / 2
 
     @cached_property
@@ -115,7 +115,7 @@ class Limits(Value, frozen=True):
 
     @cached_property
     def steepest(self) -> Vector:
-        """Of each component: the most that a change of 1 in the user's units can be in straightened ones."""
+        """For each component, the most that a change of 1 in the user's units can be in straightened ones."""
         slopes = [1.0 if curve is None else curve.slopes.max() for curve in self.curves or ()]
         return np.append(slopes, np.ones(len(self) - len(slopes)))
 
@@ -139,7 +139,7 @@ class Limits(Value, frozen=True):
         return Polytope.box(-ones, ones) & self.cuts
 
     def straighten(self, values: Vector) -> Vector:
-        """From the user's units to those in which the model is linear."""
+        """Converts from the user's units to those in which the model is linear."""
         return values if self.curves is None else straighten(self.curves, values)
 
     def unstraighten(self, values: Vector) -> Vector:

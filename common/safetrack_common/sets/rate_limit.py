@@ -6,7 +6,7 @@ from safetrack_common.sets.polytopes import Limits, Matrix, Vector
 
 
 def too_fast(changes: Matrix, du: Matrix) -> np.typing.NDArray[np.bool_]:
-    """Of each change. One that is not known is not."""
+    """Whether each change is beyond the rate limit. An unknown change, NaN, is not."""
     return np.asarray((changes < du[:, 0]) | (changes > du[:, 1]))
 
 

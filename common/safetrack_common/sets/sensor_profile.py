@@ -11,7 +11,7 @@ _SPIKY = 0.1  # share of the steps. The noise of a fine sensor zigzags at about 
 
 
 class SensorProfile(Value, frozen=True):
-    """Of one sensor, in the user's units."""
+    """How one sensor behaves while it is healthy, in the user's units."""
 
     quantum: float | None  # its least change, which is no less than its resolution; None if it never changed
     longest_standstill: int  # steps

@@ -19,7 +19,7 @@ class Sensors(Value, frozen=True):
 
     @cached_property
     def radius(self) -> Vector:
-        """Of the limits on the predicted outputs, which are those of the outputs less the bound."""
+        """The half-range of the limits on the predicted outputs: that of the outputs' limits, less the bound."""
         return self.outputs.radius - self.bound
 
     @cached_property

@@ -28,7 +28,10 @@ class SetPoints:
         return self._pair
 
     def with_levels(self, reference: Vector) -> tuple[tuple[Vector, Vector], Levels]:
-        """The same, and the levels that lead there. Where they would be too many, it moves in from the edge."""
+        """The nearest equilibrium, and the levels that lead to it.
+
+        If they would be too many, it moves in from the edge.
+        """
         state, holding = self.nearest(reference)
         region = self._design.regions[self._design.region_of(state)]
         for share in (0.0, 0.01, 0.1, 0.5):
@@ -78,15 +81,15 @@ class Offset:
 
     @classmethod
     def of(cls, design: Design) -> "Offset | None":
-        """None where only the noise pushes the state."""
+        """The design's offset, or None where only the noise pushes the state."""
         return cls(design) if design.model.pushes.size else None
 
     def settle(self, error: Vector) -> None:
-        """As if the estimator had had this error for long."""
+        """Sets the offset as if the estimator had had this error for long."""
         if self._kept < 1:
             self._learnt = self._effect.dot(error) / (1 - self._kept)
 
     def learn(self, error: Vector, push: Vector | float) -> None:
-        """From the estimator's error, and G d."""
+        """Updates the offset from the estimator's error, and G d."""
         self._learnt = self._kept * self._learnt + self._effect.dot(error)
         self.value = self._learnt if isinstance(push, float) else self._learnt + self._settled.dot(push)

@@ -14,7 +14,7 @@ _HAIR = 1e-12  # by which round-off may put a scaled input beyond its limit
 
 
 class Prediction(Struct, frozen=True):
-    """Of one step, scaled."""
+    """The prediction of one step, in scaled units."""
 
     z: Vector  # [x; u; 1]
     next_state: Vector  # of the nominal plant

@@ -9,7 +9,7 @@ from safetrack_common.sets.polytopes import Limits
 
 
 def curves_of(design: Design) -> dict[int, Curve]:
-    """By position among the outputs and then the inputs."""
+    """The design's curves, by position among the outputs and then the inputs."""
     of_outputs = design.measured.curves or [None] * len(design.measured)
     every = [*of_outputs, *(design.inputs.curves or ())]
     return {index: curve for index, curve in enumerate(every) if curve is not None}

@@ -118,7 +118,10 @@ class FmuPlant(Device):
         return float(own) if given is None and own is not None else given
 
     def _count_substeps(self) -> int:
-        """They are all of one length, which every FMU can take. In Model Exchange the solver divides them further."""
+        """The number of equal sub-steps in a step.
+
+        Every FMU can take equal ones; in Model Exchange the solver divides them further.
+        """
         table, fixed = self._table, 0.0
         if self._archive.co_simulates:
             fixed = float(self._archive.description.coSimulation.fixedInternalStepSize or 0)
@@ -140,7 +143,7 @@ class FmuPlant(Device):
         return math.ceil(parts)
 
     def _initialise(self, state: list[float], fmu: Any) -> None:
-        """In the order that each version of FMI prescribes."""
+        """Initialises the FMU, in the order that each version of FMI prescribes."""
         version, exchange, start = self._archive.version, not self._archive.co_simulates, self.start_time
         self._arrays = {}
         if version == 1 and exchange:

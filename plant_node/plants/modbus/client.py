@@ -51,7 +51,7 @@ class Client:
         self._answering = True  # whether the last `ask` got all its replies
 
     def time_a_step(self) -> Speed:
-        """It only reads."""
+        """Measures how long a step's requests take. It writes nothing."""
         table, timings = self._table, []
         measured = blocks(table, table.measured | table.named_read_back)
         for _ in range(1 + _TIMINGS):

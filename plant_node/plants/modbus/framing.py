@@ -45,7 +45,10 @@ class Framing(ABC):
     def _exchange(self, request: Request, wait: float) -> bytes: ...
 
     def _frame(self, until: float, begun: bytes = b"") -> Frame | None:
-        """None if nothing comes in time. pymodbus gets a byte at a time, or it would eat into the frame after."""
+        """The next frame, or None if none comes in time.
+
+        pymodbus gets a byte at a time, or it would eat into the frame after.
+        """
         taken = begun
         while True:
             used, unit, transaction, content = self._framer.decode(taken)

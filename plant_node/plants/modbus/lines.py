@@ -22,7 +22,10 @@ class Fault(Exception):
 
 
 class Line(ABC):
-    """It holds the driver's only clock too, so that a simulated line needs no real waiting."""
+    """A connection to a device.
+
+    It holds the driver's only clock too, so that a simulated line needs no real waiting.
+    """
 
     def now(self) -> float:
         return time.monotonic()

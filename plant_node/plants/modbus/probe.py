@@ -85,7 +85,7 @@ def _numbers(register: Register, words: list[int]) -> list[str]:
 
 
 def _other_orders(register: Register) -> list[tuple[str, Register]]:
-    """Each with the keys that would choose it."""
+    """The register under each other word and byte order, with the keys that would choose that order."""
     others = []
     for words, each in product(
         get_args(Order) if register.words > 1 else [register.word_order], get_args(Order)

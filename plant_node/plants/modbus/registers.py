@@ -19,7 +19,7 @@ _FORMATS = {
 
 
 def _in_order(register: Register, words: list[int]) -> list[int]:
-    """From the device's order to high-first, or back: it is its own inverse."""
+    """Reorders words from the device's order to high-first, or back: it is its own inverse."""
     if register.byte_order == "little":
         words = [int.from_bytes(word.to_bytes(2, "big"), "little") for word in words]
     return words if register.word_order == "big" else words[::-1]
@@ -98,7 +98,10 @@ class Rounding:
         self.at_rest = at_rest
 
     def contents(self, applied: Vector) -> list[float]:
-        """In a corner of the limits too sharp to hold any, they are sought along the way to the rest input."""
+        """Register contents for an input.
+
+        In a corner of the limits too sharp to hold any, they are sought on the way to the rest input.
+        """
         for share in (0, *(2.0**power for power in range(-24, 0))):
             if (found := self._nearest(applied + share * (self._rest - applied))) is not None:
                 return found

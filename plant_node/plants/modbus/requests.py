@@ -112,7 +112,10 @@ class Block:
 
 
 def blocks(table: ModbusTable, registers: Mapping[str, Register], written: bool = False) -> list[Block]:
-    """As few as `registers_per_request` allows, in the scenario's order. None spans an unnamed register."""
+    """Groups the registers into as few requests as `registers_per_request` allows, in the scenario's order.
+
+    None spans an unnamed register.
+    """
     most = min(table.registers_per_request, _MOST_WRITTEN) if written else table.registers_per_request
     found: list[Block] = []
     for key, each in sorted(registers.items(), key=lambda item: item[1].address):
@@ -140,5 +143,5 @@ def coil_reading(table: ModbusTable, coil: Place) -> Request:
 
 
 def marker(unit: int) -> Request:
-    """It reads discrete input 0, as no other request does. So its reply, or its refusal, is like no other."""
+    """A request for discrete input 0. No other request reads that, so its reply or refusal cannot be mistaken."""
     return Request("", unit, struct.pack(">BHH", _READ_CONTACT, 0, 1), bytes([_READ_CONTACT, 1]), 1)

@@ -27,9 +27,8 @@ _INTEGERS = {"SByte": "int8", "Byte": "uint8"} | {
     f"{sign}Int{bits}": f"{sign.lower()}int{bits}" for sign in ("", "U") for bits in (16, 32, 64)
 }
 _TYPES = {"Double": "float64", "Float": "float32"} | _INTEGERS  # that can be written, with numpy's names
-_SESSION = (
-    60.0  # seconds for which the server keeps a silent session. It has room for few, and a dropped one counts
-)
+# Seconds for which the server keeps a silent session. It has room for few, and a dropped one counts.
+_SESSION = 60.0
 _REQUESTS = 4  # in a step, at most: outputs, read-back, inputs and heartbeat
 
 
@@ -172,7 +171,7 @@ class Connection:
         return kind
 
     def write(self, values: dict[str, tuple[float, str]]) -> None:
-        """Each with its type. It sends no time or status, which many servers refuse."""
+        """Writes each value with its node's type, and with no time or status, which many servers refuse."""
         from asyncua import ua
 
         contents = [

@@ -33,7 +33,7 @@ def shared_keys(scenario: Scenario) -> dict[str, Any]:
 
 
 def default_sizes(design: Design) -> tuple[float, float]:
-    """Of the drawn attacks, in half-ranges: from a thirtieth of the noise bound to three times it."""
+    """The sizes of the drawn attacks, in half-ranges: from a thirtieth of the noise bound to three times it."""
     bounds = np.ptp(design.facts.noise, axis=1) / 2 / design.measured.radius + 1e-9
     return float(f"{bounds.min() / 30:.2g}"), float(f"{3 * bounds.max():.2g}")
 

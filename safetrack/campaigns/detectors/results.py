@@ -122,9 +122,8 @@ def draw_results(figure: Figure, table: list[DetectorResult], window: int) -> Fi
             panel.plot(rates, values, marker=mark, color=colour, label=f" {printable(label)}", clip_on=False)
             if name == "detection_rate":
                 panel.plot(rates, np.array([each.chance_rate for each in own], float), ":", color=colour)
-        panel.set_xscale(
-            "symlog", linthresh=10 ** np.floor(np.log10(least)), linscale=0.5
-        )  # the set's rate is 0
+        # The set's rate is 0.
+        panel.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least)), linscale=0.5)
         panel.set(xlabel="False alarms per step, with no attack", ylabel=title)
         panel.xaxis.set_major_formatter("{x:g}")
         panel.set_ylim(0, 1 if name == "detection_rate" else None)

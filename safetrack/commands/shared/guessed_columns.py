@@ -57,7 +57,9 @@ def show_guess(
 
 
 def _argument(sheet: Sheet, column: int) -> str:
-    """Its name, if that prints and reads back as this column. Else its position."""
+    """How to name the column in a command: by its name if that prints and reads back right, and else by its
+    position.
+    """
     name, encoding = sheet.header[column], sys.stdout.encoding or "ascii"
     prints = name.isprintable() and name.encode(encoding, "replace").decode(encoding) == name
     return (
@@ -70,7 +72,7 @@ def _path(path: Path) -> str:
 
 
 def _range(values: Vector, cells: list[str]) -> str:
-    """Of text, such as dates, the first and the last."""
+    """A column's range, in words. For text, such as dates, it is the first and the last cell."""
     if np.isnan(values).mean() < 0.5:
         return f"{np.nanmin(values):.6g} to {np.nanmax(values):.6g}"
     filled = [cell[:19] for cell in cells if cell]

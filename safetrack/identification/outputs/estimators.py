@@ -64,7 +64,7 @@ class Model:
 
 
 def fit_model(first: Predictor, series: Series, drifts: bool) -> Model | None:
-    """From a first guess of the plant."""
+    """Fits the model from a first guess of the plant."""
     fits = []
     for tuning in _TO_FIT_WITH_DRIFT if drifts else _TO_FIT_WITHOUT:
         plant = first

@@ -53,7 +53,7 @@ def _is_restless(values: Matrix) -> bool:
 
 
 def _shows_slowly(series: Series, j: int) -> bool:
-    """The same test on means of several steps, for an input that does little in one."""
+    """Whether the input's effect shows in means over several steps, as it may if it does little in one."""
     blocks = [
         (
             y[: len(y) // 4 * 4].reshape(-1, 4, y.shape[1]).mean(axis=1),

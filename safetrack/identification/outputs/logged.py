@@ -53,7 +53,7 @@ class LoggedOutputs:
         self.to_fit = _part_to_fit(self.first_part)
 
     def places(self, replay: Replay) -> list[Place]:
-        """Of each of its errors; none for simulated data."""
+        """The place in the log of each of the replay's errors. Simulated data has none."""
         skipped = replay.series.skipped
         return [
             place
@@ -80,7 +80,7 @@ class LoggedOutputs:
 
 
 def replay_on(pairs: list[Pair], fitted: Replay) -> Replay:
-    """Of other stretches than the estimator was fitted to."""
+    """Replays the estimator on other stretches than it was fitted to."""
     dead_times = fitted.series.dead_times
     long_enough = [pair for pair in pairs if len(pair[0]) > max(dead_times) + 1]
     return Replay(fitted.predictor, Series(long_enough, dead_times))
@@ -117,7 +117,7 @@ def _enough_inside(problem: OutputProblem) -> bool:
 
 
 def within_limits(stretches: list[Stretch], limits: Limits) -> list[Stretch]:
-    """Cut wherever an output is beyond the box of its limits."""
+    """The stretches, cut wherever an output is beyond the box of its limits."""
     pieces = []
     for each in stretches:
         inside = ((limits.low <= each.outputs) & (each.outputs <= limits.high)).all(axis=1)
@@ -143,7 +143,7 @@ def _check_size(pairs: list[Pair], problem: OutputProblem) -> None:
 
 
 def _part_to_fit(pairs: list[Pair]) -> list[Pair]:
-    """Of a very long log, long pieces from all over it."""
+    """The part of the log that is fitted. Of a very long log, that is long pieces from all over it."""
     if (rows := sum(len(y) for y, _ in pairs)) <= _MOST_FITTED:
         return pairs
     pieces = [

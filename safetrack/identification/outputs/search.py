@@ -16,7 +16,7 @@ _LONGEST_DELAY = 24  # steps. Each is a state, and the outputs need the rest of 
 
 
 def estimators_for(stretches: list[Pair], order: int | None, drifts: bool, disturbances: int) -> list[Replay]:
-    """Those of the best model, and of each lower order, whose fewer states are easier to hold."""
+    """The estimators of the best model, and of each lower order, whose fewer states are easier to hold."""
     search, p = _Search(stretches, drifts, disturbances), stretches[0][0].shape[1]
     found: list[Model] = []
     # A dead time shows best where the model cannot mimic it, so the lowest order gives the first guess.
@@ -56,7 +56,10 @@ class _Search:
         self._known: dict[tuple[int, ...], tuple[Series, Subspace]] = {}
 
     def best_of_order(self, order: int, guess: tuple[int, ...]) -> Model | None:
-        """Of no dead time, the guess, and those that the last fit points to in turn."""
+        """The best model of this order.
+
+        It tries no dead time, the guess, and then the dead times that each fit points to.
+        """
         tried = {self.prompt: self._fitted(order, self.prompt)}
         for _ in range(3):
             if guess not in tried:
@@ -76,7 +79,7 @@ class _Search:
 
 
 def _dead_times(replay: Replay) -> tuple[int, ...]:
-    """Those that leave the least error, if the rest of the model may change a little to suit them."""
+    """The dead times that leave the least error, if the rest of the model may change a little to suit them."""
     series, n = replay.series, replay.predictor.order
     slopes, chosen = replay.slopes(), list(series.dead_times)
     for j, now in enumerate(series.dead_times[: replay.predictor.B.shape[1]]):

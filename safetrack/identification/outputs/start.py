@@ -28,7 +28,9 @@ def start_gain(predictor: Predictor, start: Matrix) -> Matrix:
 
 
 def _as_logged(replay: Replay) -> Matrix:
-    """By regression on the predicted outputs, so that it shows y exactly."""
+    """The map from a reading to the log's usual state: a regression on the predicted outputs, so that it shows y
+    exactly.
+    """
     seen = np.column_stack([replay.series.y - replay.errors, np.ones(len(replay.errors))])
     return np.asarray(
         np.linalg.lstsq(seen, np.hstack([replay.states, replay.series.u[:, : replay.predictor.B.shape[1]]]))[

@@ -97,7 +97,10 @@ def read_column(sheet: Sheet, column: int, mark: str, strict: bool = True) -> Ve
 
 
 def numbers_of(sheet: Sheet, column: int, mark: str | None) -> Vector:
-    """For a first look, which refuses nothing. An unclear decimal mark is asked for when the log is read."""
+    """A column's numbers for a first look, which refuses nothing.
+
+    An unclear decimal mark is asked for when the log is read.
+    """
     try:
         return read_column(sheet, column, mark or decimal_mark(sheet, [column]), strict=False)
     except InputError:

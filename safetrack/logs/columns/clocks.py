@@ -24,7 +24,9 @@ def time_columns(data: DataTable) -> list[Column]:
 
 
 def guess_time(sheet: Sheet, taken: set[int], mark: str | None) -> list[int]:
-    """By its stamps, or by name; else Unix time, a column that falls evenly, or a first one that rises so."""
+    """Finds the time column by its stamps or its name; else Unix time, a column that falls evenly, or a first one
+    that rises evenly.
+    """
     free = [j for j in range(len(sheet.header)) if j not in taken]
     stamped = [j for j in free if is_stamped(sheet, j)]
     days = [j for j in stamped if _most(sheet, j, _DAY)]

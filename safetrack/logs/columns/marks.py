@@ -20,7 +20,7 @@ _OPC_UA_UNCERTAIN = 0x40000000  # the lowest code that is not good
 
 
 def quality_columns(sheet: Sheet, data: DataTable, taken: Collection[int]) -> dict[int, int | None]:
-    """Each with the column that it judges, or None if it judges the whole row."""
+    """Maps each column of qualities to the column that it judges, or to None if it judges the whole row."""
     if data.quality is None:
         found = [j for j in range(len(sheet.header)) if j not in taken and _is_quality(sheet, j)]
     else:
@@ -59,7 +59,7 @@ def _verdict(cell: str) -> str | None:
 
 
 def _codes(cells: Collection[str]) -> dict[str, int]:
-    """Of those that are whole numbers, or words like true."""
+    """The number in each cell that is a whole number, or a word like true."""
     codes = {cell: int(SWITCH[simple(cell)]) for cell in cells if simple(cell) in SWITCH}
     for cell in cells:
         with suppress(ValueError, OverflowError):
@@ -78,7 +78,7 @@ def _judged(sheet: Sheet, column: int, qualities: list[int]) -> int | None:
 
 
 def bad_rows(sheet: Sheet, column: int) -> NDArray[np.bool_]:
-    """By a column of qualities, in which an empty cell is good."""
+    """Whether a column of qualities marks each row as bad. An empty cell is good."""
     cells = sheet.cells(column)
     good = _good_marks(sheet.header[column], Counter("" if is_gap(cell) else cell for cell in cells))
     return np.array([not (is_gap(cell) or cell in good) for cell in cells], bool)

@@ -87,7 +87,10 @@ def _holders(
 
 
 def _tag(name: str, sheet: Sheet, holders: list[int], clock: list[int]) -> Tag:
-    """Its column takes its name, for messages. A historian may keep whole numbers and fractions in two columns."""
+    """One tag, whose column of values is renamed after it for messages.
+
+    A historian may keep whole numbers and fractions in two columns.
+    """
     value = max(holders, key=lambda j: _share_of_values(sheet, j))
     header = [name if j == value else each for j, each in enumerate(sheet.header)]
     return Tag(name, replace(sheet, header=header), value, clock)
@@ -188,5 +191,5 @@ def _are_alike(sheet: Sheet, clocks: set[tuple[int, ...]], data: DataTable) -> b
 
 
 def _shared_name(sheet: Sheet, value: int, clock: int) -> str:
-    """Of "heater ValueY" and "heater Time", heater."""
+    """The name that two columns share: "heater", for "heater ValueY" and "heater Time"."""
     return sheet.stem(value) if sheet.stem(value) == sheet.stem(clock) else sheet.header[value]

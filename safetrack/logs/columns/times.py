@@ -12,9 +12,8 @@ from safetrack.logs.sheet import Sheet, is_gap, narrow
 from safetrack_common.sets.polytopes import Vector
 
 _CLOCK = re.compile(r"(?:(.*?),?[ T_]+)??(\d+):(\d\d?)(?::(\d\d?))?([.,]\d+)? ?(?:([AP])\.?M\.?)?", re.I)
-_PACKED = re.compile(
-    r"((?:19|20)\d\d[01]\d[0-3]\d)(?:T|_)?([0-2]\d[0-5]\d(?:[0-5]\d)?)(?:\.0)?"
-)  # 20250131143005
+# 20250131143005.
+_PACKED = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)(?:T|_)?([0-2]\d[0-5]\d(?:[0-5]\d)?)(?:\.0)?")
 _ZONE = re.compile(
     r"(?<=[\dM]) ?(?P<name>Z|UTC|[A-Z]{2,3}[TZ])? ?(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?$"
 )
@@ -109,7 +108,10 @@ def _seconds(cell: str, day_first: bool) -> float | None:
 
 
 def _offset(zone: re.Match[str]) -> float:
-    """Of a zone's name, only the hour of summer time counts, which is all that changes within a log."""
+    """A zone's offset in seconds.
+
+    Of a named zone only the hour of summer time counts, which is all that changes within a log.
+    """
     if zone["sign"]:
         return int(f"{zone['sign']}1") * (3600 * int(zone["hours"]) + 60 * int(zone["minutes"] or 0))
     return 3600 if _SUMMER.fullmatch(zone["name"]) else 0

@@ -54,7 +54,7 @@ def _attribute(element: ElementTree.Element, name: str, default: str = "") -> st
 
 
 def _of_xlsx(archive: zipfile.ZipFile) -> Sizes:
-    """By the cells themselves, since the size that a sheet states may be missing or untrue."""
+    """Each sheet's size, counted from its cells, since the size that it states may be missing or untrue."""
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     parts = {each.get("Id"): posixpath.join("/xl", each.get("Target", "")).lstrip("/") for each in links}
     found = {}

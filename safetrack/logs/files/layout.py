@@ -55,7 +55,10 @@ def find_header(rows: Sequence[Row], names: list[str]) -> tuple[tuple[int, bool]
 
 
 def arrange(request: Request, separator: str, rows: list[Row], header: Row | None) -> Sheet:
-    """Without a header that was found by its names, it is the row of words above the numbers, if there is one."""
+    """The rows as a sheet.
+
+    If no header was found by its names, the header is the row of words above the numbers, if any.
+    """
     if header is None:
         header, body = _unnamed(request, separator, rows)
     else:

@@ -70,12 +70,11 @@ def _likeliest(request: Request, book: CalamineWorkbook, sizes: Sizes) -> str:
 def _rows(
     request: Request, book: CalamineWorkbook, name: str, sizes: Sizes, most: int | None = None
 ) -> list[Row]:
-    """From the corner A1, so that lines and positions are those that the user sees."""
+    """The sheet's rows, from the corner A1, so that lines and positions are those that the user sees."""
     check_extent(request.path, name, *sizes.get(name, (0, 0)))
     sheet = book.get_sheet_by_name(name)
-    check_extent(
-        request.path, name, sheet.total_height, sheet.total_width
-    )  # of the kinds that have no size yet
+    # Of the kinds that have no size yet.
+    check_extent(request.path, name, sheet.total_height, sheet.total_width)
     rows = enumerate(sheet.to_python(skip_empty_area=False, nrows=most), 1)
     texts = ((line, list(map(_text, row))) for line, row in rows if row.count("") < len(row))
     return [(line, cells) for line, cells in texts if any(cells)]

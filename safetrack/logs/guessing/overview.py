@@ -17,7 +17,10 @@ from safetrack_common.sets.polytopes import Matrix, Vector
 
 
 def of_table(sheet: Sheet, data: DataTable, qualities: dict[int, int | None]) -> Matrix:
-    """In the order of the file, with NaN for what is no number. A column that is mostly empty is held."""
+    """The values in the order of the file, with NaN for what is no number.
+
+    A column that is mostly empty keeps its last value.
+    """
     values = np.column_stack([numbers_of(sheet, j, data.decimal) for j in range(len(sheet.header))])
     for quality, judged in qualities.items():
         values[bad_rows(sheet, quality), slice(None) if judged is None else judged] = np.nan

@@ -71,7 +71,7 @@ class Roles:
 
 
 def guess_roles(sheet: Sheet, given: DataTable) -> Roles:
-    """By the user's word, else by names like y1 and u1, else by how the columns move.
+    """Each column's role: as the user gave it, else by names like y1 and u1, else by how the columns move.
 
     Args:
         sheet: the log, with two rows or more.
@@ -351,7 +351,7 @@ def _of_a_loop(signals: _Signals, guesses: dict[int, Guess]) -> dict[int, Guess]
 
 
 def _alone(signals: _Signals, j: int) -> Guess | None:
-    """By its name, or its shape."""
+    """A guess from the column alone: by its name, or its shape."""
     if any(is_called(signals.sheet, j, letter) for letter in "xy"):
         return Guess(Role.MEASURED, f"a name like {plain(signals.name(j))[0]}1 says so")
     # Beside one other column, a set-point is what drives the plant.

@@ -53,7 +53,9 @@ def aligned(
 
 
 def _sorted(signals: list[Rows], p: int, notify: Notify) -> list[Rows]:
-    """With the last value at each stamp, and with none in a span of time that occurs twice."""
+    """The signals in order of time, with only the last value at each stamp, and none in a span of time that occurs
+    twice.
+    """
     spans = []
     for output in signals[:p]:
         back = np.flatnonzero(np.diff(output.times) < 0)  # sorting will mix what the clock went back over

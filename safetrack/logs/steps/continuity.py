@@ -9,11 +9,9 @@ Flags = NDArray[np.bool_]  # one for each row but the last, about it and the nex
 
 SAME_STEP = 1.1  # ratio between two steps that still counts as equal
 JITTER = 0.5  # share of the usual step by which a row may be early or late
-_FEWEST_SKIPS = 4  # that show a pace
-_PACE, _EVEN = (
-    0.3,
-    0.8,
-)  # a skip may be so far off its pace, and this share must keep to it. Of lost rows a third do
+_FEWEST_SKIPS = 4  # that it takes to show a regular interval
+_OFF_INTERVAL = 0.3  # how far a skip may be off that interval
+_EVEN = 0.8  # the share of skips that must keep to it. Of rows lost at random, a third do
 _LONG = 6  # rows. Stamps that are merely coarse never give so long a run both of crowded and of regular ones
 _HOUR = 3600.0
 _UNLIKELY = 0.05  # the chance of a true repeat, below which a row is taken for a copy
@@ -49,7 +47,7 @@ def jumps(gaps: Vector, linked: Flags) -> tuple[float, Flags]:
 
 
 def coarse_jumps(gaps: Vector, linked: Flags) -> tuple[float, Flags]:
-    """The same where rows share stamps. A stamp with an unusual number of rows lost or gained one somewhere."""
+    """Like `jumps`, where rows share stamps. A stamp with an unusual number of rows lost or gained one somewhere."""
     tick, broken = jumps(gaps, linked)
     broken &= gaps != 0
     stamp = np.append(0, np.cumsum(~linked | (gaps != 0)))
@@ -63,9 +61,10 @@ def coarse_jumps(gaps: Vector, linked: Flags) -> tuple[float, Flags]:
 
 
 def rounded_jumps(gaps: Vector, linked: Flags) -> tuple[float, Flags] | None:
-    """The same where the period is no whole number of the stamps' last digit, as 1.06 s is not in whole seconds.
+    """Like `jumps`, where the period is no whole number of the stamps' last digit, as 1.06 s is not in whole
+    seconds.
 
-    The gaps then have two sizes, and the rarer comes at an even pace, as lost rows do not. None for any other log.
+    The gaps then have two sizes, and the rarer comes at regular intervals, as lost rows do not. None for any other log.
     """
     tick = float(np.quantile(gaps[linked], 0.02, method="lower"))
     if not (tick > 0 and (abs(tick - 60) < 1e-3 or abs(np.log10(tick) - round(np.log10(tick))) < 1e-3)):
@@ -74,12 +73,12 @@ def rounded_jumps(gaps: Vector, linked: Flags) -> tuple[float, Flags] | None:
     if len(apart := np.diff(skips := np.flatnonzero(rarer))) < _FEWEST_SKIPS:
         return None
     usual = apart[np.abs(apart - np.median(apart)) <= max(1, np.median(apart) / 2)]
-    if not len(usual) or (np.abs(apart - usual.mean()) < max(1, _PACE * usual.mean())).mean() < _EVEN:
+    if not len(usual) or (np.abs(apart - usual.mean()) < max(1, _OFF_INTERVAL * usual.mean())).mean() < _EVEN:
         return None
     fitting = rarer | commoner
     step = float(gaps[fitting].mean())
     # A skip that comes too soon means a lost row, either there or at the skip before.
-    early = np.flatnonzero(apart <= usual.mean() - max(1, 2 * _PACE * usual.mean()))
+    early = np.flatnonzero(apart <= usual.mean() - max(1, 2 * _OFF_INTERVAL * usual.mean()))
     fitting[skips[early]] = fitting[skips[early + 1]] = False
     return step, linked & ~fitting
 
@@ -107,7 +106,8 @@ def _long_runs(flags: Flags) -> list[tuple[int, int]]:
 
 
 def echoes(values: Matrix, linked: Flags) -> Flags:
-    """With no time to go by: the repeats amid motion, if there are far more of them than chance would give.
+    """The rows written twice, in a log with no time: the repeats amid motion, if there are far more than chance
+    would give.
 
     A coarse sensor at rest repeats by right. Between changes of s times its resolution, it does so about once in s.
     """

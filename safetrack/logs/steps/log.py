@@ -69,7 +69,7 @@ class _Reading:
             raise sheet.error(sheet.header_line, twice[0], "it is named twice. A column has one role.")
 
     def tell(self, text: str) -> None:
-        """Once, though it may hold for each tag."""
+        """Gives a notice once, though it may hold for each tag."""
         if text not in self.told:
             self.notify(f"{self.sheet.path.name}: {text}.")
         self.told.add(text)
@@ -95,7 +95,7 @@ class _Reading:
         return timeline.without_spans(rows, spans)
 
     def of_tags(self) -> Rows:
-        """Where each has its own."""
+        """The signals at one step, from an export in which each tag has its own times."""
         sheet = self.sheet
         if untimed := [column for column in self.columns if column not in sheet.tags]:
             raise sheet.error(
@@ -109,9 +109,8 @@ class _Reading:
         signals = []
         for tag in tags:
             rows = reader.read(rows_of_tag(tag), [tag.value], tag.clock)
-            rows = rows[
-                ~np.isnan(rows.times)
-            ]  # one with a time and no value stays: it says that there is none
+            # One with a time and no value stays: it says that there is none.
+            rows = rows[~np.isnan(rows.times)]
             signals.append(timeline.in_order(rows, self.data.newest_first, self.tell))
         self.explained = reader.tell(self.notify)
         return self._aligned(signals)
@@ -135,7 +134,7 @@ class _Reading:
         return np.asarray(linked & ~(empty[:-1] | empty[1:] | empty_input[:-1]))
 
     def steps(self, rows: Rows, linked: Flags) -> tuple[Rows, Flags, float | None]:
-        """Without the rows that were written twice, and split where the time jumps. Also the step, by the clock."""
+        """The rows without those written twice; which of them lead to the next, with no jump in time; and the step."""
         if (self.clock or self.sheet.tags) and linked.any():
             if not (gaps := np.diff(rows.times)[linked]).max() > 0:
                 fault = "does not rise" if gaps.any() else "never changes"

@@ -26,7 +26,7 @@ def period_of(times: Vector) -> float:
 
 
 def with_unchanged(output: Rows) -> Rows:
-    """With the readings that a logger left out since they equal the one before, as Home Assistant does.
+    """Puts back the readings that a logger left out because they equal the one before, as Home Assistant does.
 
     Such a signal often moves by its last digit, but never stays. A silence counts as no change only if it is as short
     as chance would make it, and ends in no larger a move than one period brings.

@@ -64,7 +64,7 @@ class RowReader:
         self._trajectories: dict[str, int] = defaultdict(lambda: len(self._trajectories))
 
     def read(self, sheet: Sheet, columns: list[int], clock: list[int]) -> Rows:
-        """From the file's sheet, or one with some of its rows."""
+        """Reads the columns from the file's sheet, or one with some of its rows."""
         lines = np.array([line for line, _ in sheet.rows], int)
         values = np.column_stack([read_column(sheet, column, self._mark) for column in columns])
         written = ~np.isnan(values)
@@ -98,7 +98,7 @@ class RowReader:
 
 
 def _bad_marks(sheet: Sheet, quality: int) -> dict[int, str]:
-    """By line."""
+    """For each line that is marked as bad, its mark."""
     bad = compress(sheet.rows, bad_rows(sheet, quality))
     return {line: f"{sheet.name(quality)} = {cells[quality]}" for line, cells in bad}
 
@@ -111,12 +111,12 @@ def _carried_down(labels: list[str]) -> list[str]:
 
 
 def rows_of_tag(tag: Tag) -> Sheet:
-    """Without a row of units or a footer."""
+    """The tag's sheet, without a row of units or a footer."""
     return without_footer(without_units(tag.sheet, tag.clock, lambda _: None), tag.clock, lambda _: None)
 
 
 def without_footer(sheet: Sheet, clock: list[int], notify: Notify) -> Sheet:
-    """Without the rows at the end, such as totals, whose time is a word."""
+    """The sheet without the rows at the end, such as totals, whose time is a word."""
     rows = sheet.rows
     while clock and len(rows) > max(2, len(sheet.rows) - _FOOTER) and _is_word(rows[-1][1][clock[0]]):
         rows = rows[:-1]

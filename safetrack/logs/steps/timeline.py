@@ -51,7 +51,7 @@ def within(rows: Rows, spans: list[tuple[float, float]]) -> Flags:
 
 
 def without_spans(rows: Rows, spans: list[tuple[float, float]]) -> Rows:
-    """With no value in these spans of time."""
+    """The rows, with no value in these spans of time."""
     return replace(rows, values=np.where(within(rows, spans)[:, None], np.nan, rows.values))
 
 
@@ -82,9 +82,7 @@ def by_the_clock(rows: Rows, linked: Flags, notify: Notify) -> tuple[float, Flag
         notify(f"the stamps repeat, so the rows are taken to be {step:.3g} apart")
     elif rounded := continuity.rounded_jumps(gaps, linked & ~doubled):
         step, jumps = rounded
-        notify(
-            f"the stamps are rounded, and skip at an even pace, so the rows are taken to be {step:.3g} apart"
-        )
+        notify(f"the stamps are rounded, and skip regularly, so the rows are taken to be {step:.3g} apart")
     else:
         step, jumps = continuity.jumps(gaps, linked & ~doubled)
     if jumps.any():

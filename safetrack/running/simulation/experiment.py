@@ -28,7 +28,10 @@ def held_inputs(inputs: Limits, longest: float, rng: np.random.Generator) -> Ite
 
 
 def simulate_stretches(scenario: Scenario, outputs: Limits, inputs: Limits) -> list[Stretch]:
-    """From the scenario's start. A plant that would run away is logged under feedback, as a real one would be."""
+    """Simulates a log from the scenario's start.
+
+    A plant that would run away is logged under feedback, as a real one would be.
+    """
     rng = generator(data_seed(scenario), Stream.DATA)
     table = plant_for_data(scenario)
     rows = scenario.data.samples + 1

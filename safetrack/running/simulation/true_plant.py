@@ -92,9 +92,8 @@ def simulate_samples(scenario: Scenario, states: Limits, inputs: Limits) -> Samp
     starts = random_points("limits.x", states, count, rng)
     applied = random_points("limits.u", inputs, count * length, rng).reshape(count, length, -1)
     if scenario.limits.du is not None:
-        rest = (
-            None if scenario.plant.A else scenario.plant.rest
-        )  # a linear plant's actuators may start anywhere
+        # A linear plant's actuators may start anywhere.
+        rest = None if scenario.plant.A else scenario.plant.rest
         applied = np.array([_ramps(each, np.array(scenario.limits.du), inputs, rest) for each in applied])
     n, m, q = scenario.sizes
     visited, driving = np.full((count, length + 1, n), np.nan), np.full((count, length, m + q), np.nan)

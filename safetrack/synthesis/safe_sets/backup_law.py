@@ -65,12 +65,12 @@ class BackupSearch:
         return self._band(self._states.H / self._states.h[:, None])
 
     def _band(self, rows: Matrix) -> float:
-        """Of the set in which each row times e is at most 1."""
+        """The band of outputs of the set in which each row times e is at most 1."""
         rays, by_inputs = self._rays
         return float((1 / np.maximum((rows @ rays.T).max(axis=0), by_inputs)).mean())
 
     def best(self) -> BackupLaw:
-        """From the best LQR gain, by random changes that grow while they succeed (the 1+1 evolution strategy)."""
+        """Improves the best LQR gain, by random changes that grow while they succeed (the 1+1 evolution strategy)."""
         law, rng, size = self._best_lqr(), generator(0, Stream.DESIGN), 0.2
         for _ in range(_EVALUATIONS):
             if not -1 < law.band < 0.99 * self.ceiling:  # it lacks as much as it has, or can gain nothing
@@ -109,7 +109,6 @@ class BackupSearch:
         beyond_the_box = (rows @ self._middle + np.abs(rows) @ self._radius - room)[1:].min(axis=0) / limits
         if (lack := max(float(beyond_the_box.max()), float((_SLACK - room / limits).max()))) > 0:
             return BackupLaw(gain, rate, -lack)
-        room = np.maximum(
-            room - pushes, _SLACK * limits
-        )  # a set-point keeps one more step's push from the edge
+        # A set-point keeps one more step's push from the edge.
+        room = np.maximum(room - pushes, _SLACK * limits)
         return BackupLaw(gain, rate, self._band((rows / room[:, :, None]).reshape(-1, len(loop))))

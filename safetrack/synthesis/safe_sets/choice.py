@@ -29,7 +29,7 @@ class Safe:
 
 
 def safe_set(model: ModelSet, states: Polytope, inputs: Polytope, projector: Projector | None) -> Safe:
-    """With no projector it is never a polygon."""
+    """The best safe set among the kinds that apply. With no projector it is never a polygon."""
     n, m = model.B.shape
     if (centre := central_equilibrium(model, states, inputs)) is None:
         raise NoDesign("no input within limits.u holds the plant still within limits.x")

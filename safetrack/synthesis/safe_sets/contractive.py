@@ -77,7 +77,7 @@ class ContractiveSearch:
         return self._share(*self._ranked[0]) if self._ranked else 0.0
 
     def _tuned(self) -> Iterator[tuple[float, Matrix]]:
-        """From the best of the usual gains, uphill in the volume."""
+        """Gains that start from the best of the usual ones, and go uphill in the set's volume."""
         report_stage("improving a law for a large safe set")
         found = [(rate, self._uphill(rate, gain)) for rate, gain in self._ranked[:2]]
         yield from self._by_worth([(self._share(*each), *each) for each in found])

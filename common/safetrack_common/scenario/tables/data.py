@@ -49,9 +49,8 @@ class DataTable(Table, frozen=True, kw_only=True):
     value: Column | None = None  # and what holds its value
     step: Positive | None = None  # to which the signals are brought, in seconds or the time's own unit
     newest_first: bool | None = None
-    input_lag: Annotated[int, Meta(ge=0, le=MAX_SAMPLES)] | None = (
-        None  # rows by which inputs are logged late
-    )
+    # Rows by which inputs are logged late.
+    input_lag: Annotated[int, Meta(ge=0, le=MAX_SAMPLES)] | None = None
     day_first: bool | None = None
     sheet: Column | None = None
     ignore: list[Annotated[int, Meta(ge=1)]] | None = None

@@ -23,7 +23,7 @@ class LimitsTable(Table, frozen=True, kw_only=True):
 
     @property
     def measured(self) -> Rows | HalfSpaces:
-        """Of what the plant's sensors read: its outputs, or else its whole state."""
+        """The limits of what the plant's sensors read: its outputs, or else its whole state."""
         return (self.x if self.y is None else self.y) or []
 
     @property

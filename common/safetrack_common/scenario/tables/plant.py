@@ -48,7 +48,7 @@ class PlantTable(_DeviceKeys, frozen=True, kw_only=True):
 
     @property
     def live(self) -> LiveTable | None:
-        """The same, if the plant is a real process."""
+        """The device's table, if the plant is a real process."""
         return self.device if isinstance(self.device, LiveTable) else None
 
     @property
@@ -59,7 +59,7 @@ class PlantTable(_DeviceKeys, frozen=True, kw_only=True):
 
     @property
     def is_simulated(self) -> bool:
-        """By safetrack itself, so that playing it moves nothing in the world."""
+        """Whether safetrack itself simulates the plant, so that playing it moves nothing in the world."""
         return not self.external
 
     @property
