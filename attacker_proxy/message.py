@@ -21,6 +21,7 @@ class Message:
         step: the step that the message says it is for.
         mode: in a measurement, the `PlantMode` of the plant's last input.
         listening: in a measurement, whether the plant may take an input at this step.
+        station: the name of the station whose link it is on, or None where the plant has no stations.
         rng: the attack's own generator, from the scenario's seed, so that a random attack repeats.
 
     >>> def measurement(message):
@@ -32,15 +33,17 @@ class Message:
 
     __slots__ = (
         "_applied", "_channel", "_disturbances", "_dropped", "_extras", "_held", "_original", "_payload",
-        "_raw", "_setpoint", "_values", "listening", "mode", "rng", "step",
+        "_raw", "_setpoint", "_values", "listening", "mode", "rng", "station", "step",
     )  # fmt: skip
 
     step: int
     mode: PlantMode
     listening: bool
+    station: str | None
     rng: np.random.Generator
 
-    def __init__(self, body: Measurement | Actuation, payload: bytes) -> None:
+    def __init__(self, body: Measurement | Actuation, payload: bytes, station: str | None = None) -> None:
+        self.station = station
         measurement = body if isinstance(body, Measurement) else None
         self._channel: Channel = "measurement" if measurement else "actuation"
         self._original, self._payload = body, payload

@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 
 from attacker_proxy.attacks.schedule import Scheduled
+from attacker_proxy.attacks.script import Script
 from attacker_proxy.attacks.traffic import Traffic
 from attacker_proxy.message import Message
 from attacker_proxy.network_faults import FaultyLink
@@ -22,9 +23,15 @@ _encode_lines = msgspec.json.Encoder().encode_lines
 
 _MAX_HELD = 4096  # delayed messages per channel; any more are lost
 
+Scripts = dict[tuple[str, int], Script]  # by file, and by how often the link has named that file before
+
 
 class Relay:
-    def __init__(self, settings: ProxySettings, record: Sink) -> None:
+    """Of one link."""
+
+    def __init__(self, settings: ProxySettings, record: Sink, scripts: Scripts | None = None) -> None:
+        """The relays of one proxy share their `scripts`, so that one script sees every link."""
+        self._scripts = {} if scripts is None else scripts
         self._settings, self._record = settings, record
         self._traffic = Traffic()
         self._held: dict[Channel, list[tuple[int, int, bytes]]] = {"measurement": [], "actuation": []}
@@ -40,7 +47,11 @@ class Relay:
             self.add(table)
 
     def add(self, table: Attack) -> None:
-        self.schedule.append(Scheduled(len(self.schedule), table, self._settings, self._traffic))
+        script = None
+        if table.file:
+            name = table.file, sum(each.table.file == table.file for each in self.schedule)
+            script = self._scripts[name] = self._scripts.get(name) or Script(table.file)
+        self.schedule.append(Scheduled(len(self.schedule), table, self._settings, self._traffic, script))
 
     def forward(self, channel: Channel, step: int, payloads: list[bytes]) -> list[bytes]:
         """The attacker hears every message; the network's own faults strike what it passes on."""
@@ -67,7 +78,7 @@ class Relay:
         body = self._genuine(channel, payload)
         if body is None:
             return payload
-        message, fate, culprits = Message(body, payload), (payload, False, 0), []
+        message, fate, culprits = Message(body, payload, self._settings.station), (payload, False, 0), []
         for each in due:
             hooks = each.hooks_at(step, channel, body.values)
             if hooks is None:

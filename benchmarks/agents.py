@@ -9,6 +9,7 @@ from timing import compare
 import safetrack
 from safetrack.preparing.settings import split_scenario
 from safetrack.running.in_process import run_in_process
+from safetrack.running.wiring import Wiring
 
 _STEPS = 4000
 
@@ -25,7 +26,7 @@ def _in_process(scenario, design) -> float:
     """The nodes alone, without the joining of their records."""
     settings = split_scenario(scenario, design)
     began = time.process_time()
-    records = run_in_process(settings, design, None)
+    (records,) = run_in_process(Wiring.of_one(settings, design))
     assert records.failure is None
     return 1e6 * (time.process_time() - began) / scenario.steps
 

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from timing import compare, python
 
 import safetrack
-from safetrack.preparing.settings import split_scenario
+from safetrack.preparing.wiring import wire_up
 from safetrack.preparing.workspace import write_settings
 from safetrack.results.run import play_over_sockets
 from safetrack.running.launcher import run_processes
@@ -43,9 +43,9 @@ def laps(count: int, **overrides: object) -> Scenario:
 def _nodes_alone(scenario: Scenario) -> float:
     design = safetrack.design(scenario)
     with tempfile.TemporaryDirectory() as workspace:
-        write_settings(Path(workspace), split_scenario(scenario, design), design, None)
+        write_settings(Path(workspace), wiring := wire_up(scenario, design))
         began = time.perf_counter()
-        records = run_processes(Path(workspace), row := plant_row(*scenario.sizes).itemsize)
+        (records,), row = run_processes(Path(workspace), wiring), plant_row(*scenario.sizes).itemsize
     assert len(records.plant) == scenario.steps * row
     return time.perf_counter() - began
 

@@ -24,6 +24,9 @@ from safetrack_common.sets.steering import Prediction
 
 _WILD = 1e3  # half-ranges; a state beyond that would strain the QP
 
+# Where the controller takes the plant to be, scaled, or None if it cannot tell; and whether that is measured.
+Belief = tuple[Vector | None, bool]
+
 
 class Decision(Struct):
     values: list[float]  # the input to send, in the user's units
@@ -58,14 +61,21 @@ class Controller:
         self._handover = Handover.NONE
         self._expected: Vector | None = None  # the step after the last state that was believed
 
-    def decide(self, step: int, message: Measurement | None, reference: Vector) -> Decision:
-        """One step. The message is None if no valid one arrived; the reference is scaled."""
+    def observe(self, step: int, message: Measurement | None) -> Belief:
+        """The first half of a step. The message is None if no valid one arrived."""
         supervisor = self._supervisor
-        verdict = self._detector.check(message, self._alarm)
+        self._verdict = verdict = self._detector.check(message, self._alarm)
         if verdict and verdict.message.mode is PlantMode.FILTERED and not (self._alarm or verdict.suspect):
             supervisor.note_applied(self._design.inputs.scale(np.array(verdict.message.applied)))
         if self._alarm or verdict is None or verdict.suspect:
             self._update_trust(step, verdict)
+        if verdict is not None and not self._alarm:
+            return verdict.state, True
+        return None if supervisor.reachable is None else supervisor.reachable.centre, False
+
+    def decide(self, reference: Vector) -> Decision:
+        """The second half. The reference is scaled."""
+        supervisor, verdict = self._supervisor, self._verdict
         measured = verdict.state if verdict is not None and verdict.message.listening else None
         if verdict is not None and not self._alarm:
             self._handover = Handover.NONE
@@ -135,13 +145,19 @@ class Undefended:
     def __init__(self, design: Design, tracker: LinearTracker) -> None:
         self._design, self._tracker, self._estimator = design, tracker, make_estimator(design)
         self._last = design.regions[0].input
+        self._state: Vector | None = None
         self._push: Vector | float = 0.0
 
-    def decide(self, step: int, message: Measurement | None, reference: Vector) -> Decision:
-        design, estimator = self._design, self._estimator
+    def observe(self, step: int, message: Measurement | None) -> Belief:
+        self._state = None
         if message is not None:
-            state = estimator.correct(design.scale_reference(message.values))
-            self._push = design.disturbed(message.disturbances)[0]
+            self._state = self._estimator.correct(self._design.scale_reference(message.values))
+            self._push = self._design.disturbed(message.disturbances)[0]
+        return self._state, message is not None
+
+    def decide(self, reference: Vector) -> Decision:
+        design, estimator = self._design, self._estimator
+        if (state := self._state) is not None:
             if self._tracker.offset:
                 self._tracker.offset.learn(estimator.error, self._push)
             self._last = design.steering_in_all_of_U.saturate(self._tracker.wanted(state, reference))

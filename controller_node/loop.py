@@ -1,7 +1,10 @@
-"""Puts the controller node behind a socket, in lockstep or in real time."""
+"""Puts each link's controller node behind its socket, in lockstep or in real time."""
 
 import logging
+import threading
 import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 from controller_node.node import ControllerNode
 from controller_node.step_follower import StepFollower
@@ -35,26 +38,50 @@ class _Inbox:
         return None
 
 
-def serve(node: ControllerNode, link: Link, settings: ControllerSettings) -> None:
+def serve(links: Sequence[tuple[ControllerNode, Link, ControllerSettings]]) -> None:
     log.info("waiting for the plant")
-    (_run_realtime if settings.network.realtime else _run_lockstep)(node, link, settings)
+    (_run_realtime if links[0][2].network.realtime else _run_lockstep)(links)
     log.info("finished")
 
 
-def _run_lockstep(node: ControllerNode, link: Link, settings: ControllerSettings) -> None:
-    inbox = _Inbox(node, link)
-    for step in range(settings.steps):
-        while (frame := inbox.receive()) is None or frame.tick != step:
-            pass
-        link.send(step, node.answer(step, frame.payloads))
+def _run_lockstep(links: Sequence[tuple[ControllerNode, Link, ControllerSettings]]) -> None:
+    inboxes = [(node, _Inbox(node, link)) for node, link, _ in links]
+    for step in range(links[0][2].steps):
+        owing, frames = inboxes, {}
+        while owing:  # no first frame comes before every link is greeted, so none may be waited for long
+            for node, inbox in owing:
+                if (frame := inbox.receive(IDLE if step else IDLE / len(links))) and frame.tick == step:
+                    frames[node] = frame
+            owing = [each for each in owing if each[0] not in frames]
+        for node, _, _ in links:
+            node.observe(step, frames[node].payloads)
+        for node, link, _ in links:
+            link.send(step, node.decide())
 
 
-def _run_realtime(node: ControllerNode, link: Link, settings: ControllerSettings) -> None:
+def _run_realtime(links: Sequence[tuple[ControllerNode, Link, ControllerSettings]]) -> None:
+    """Each link has its own thread and its own count of the steps, so that what comes on one holds up no other."""
+    stop = threading.Event()
+    with ThreadPoolExecutor(len(links)) as threads:
+        others = [threads.submit(_follow, *each, stop) for each in links[1:]]
+        for each in others:
+            each.add_done_callback(lambda done: stop.set() if done.exception() else None)
+        try:
+            _follow(*links[0], stop)
+            for each in others:
+                each.result()
+        finally:
+            stop.set()
+
+
+def _follow(node: ControllerNode, link: Link, settings: ControllerSettings, stop: threading.Event) -> None:
     inbox = _Inbox(node, link)
     follower = StepFollower(settings.network.period, settings.steps, settings.network.auth)
     rejected: list[bytes] = []
     # A forged count could say that the run is over, so we also wait for the plant to fall silent.
-    while not (follower.finished and time.monotonic() - link.heard > patience(settings.network)):
+    while not (
+        stop.is_set() or (follower.finished and time.monotonic() - link.heard > patience(settings.network))
+    ):
         frame = inbox.receive(follower.deadline - time.monotonic())
         if (step := follower.overslept(time.monotonic())) is not None:
             frame, rejected = _catch_up(node, inbox, follower, step, frame), []

@@ -8,6 +8,7 @@ from controller_node.controller import Controller, Decision, Undefended
 from controller_node.tracking.linear import LinearTracker
 from controller_node.tracking.plugin import PluginTracker
 from controller_node.tracking.preview import PreviewSplitter
+from controller_node.tracking.stations import StationTracker
 from controller_node.tracking.watermark import Watermark
 from safetrack_common.network import wire
 from safetrack_common.network.session import ControllerSession
@@ -56,13 +57,23 @@ def _sizes_of(message: Measurement) -> tuple[int, int, int]:
 
 
 class ControllerNode:
-    def __init__(self, settings: ControllerSettings, design: Design, key: bytes | None, record: Sink) -> None:
+    """Of one link."""
+
+    def __init__(
+        self,
+        settings: ControllerSettings,
+        design: Design,
+        key: bytes | None,
+        record: Sink,
+        tracker: LinearTracker | None = None,
+    ) -> None:
+        """A station is given its share of the `tracker` of the whole plant, if there is one."""
         asks_for = wire.mark(design.disturbances is not None, settings.defence.has_other_filter)
         self.session = ControllerSession(design.digest, settings.period, key, asks_for)
         self._settings, self._design = settings, design
         self._n, self._m = len(design.measured), len(design.inputs)
         self._write, self._pack = record.write, packer(controller_row(*design.sizes))
-        self._tracker = make_tracker(design, settings.defence)
+        self._tracker = tracker or make_tracker(design, settings.defence)
         defence = settings.defence
         self._scorer = None
         if defence.threshold is not None:
@@ -91,9 +102,22 @@ class ControllerNode:
 
     def answer(self, step: int, payloads: Sequence[bytes]) -> bytes:
         """The input for a step, given everything that arrived for it."""
-        current = bisect_right(self._starts, step) - 1
-        delivery, arrived, decision = self._decide(step, payloads, current)
-        self._record(step, delivery, arrived, decision)
+        self.observe(step, payloads)
+        return self.decide()
+
+    def observe(self, step: int, payloads: Sequence[bytes]) -> None:
+        """The first half of `answer`. A tracker of several stations needs that of each, before any can go on."""
+        self._step, self._current = step, bisect_right(self._starts, step) - 1
+        self._delivery, self._arrived, valid = self._sort(step, payloads)
+        belief = self._controller.observe(step, valid)
+        if isinstance(self._tracker, StationTracker):
+            self._tracker.tell(step, *belief, self._settings.reference[self._current].value)
+
+    def decide(self) -> bytes:
+        """The second half."""
+        step, current = self._step, self._current
+        decision = self._controller.decide(self._references[current])
+        self._record(step, self._delivery, self._arrived, decision)
         message = Actuation(step, decision.values)
         if self._previews:
             message.setpoint, message.preview = (
@@ -104,17 +128,17 @@ class ControllerNode:
 
     def overslept(self, step: int, payloads: Sequence[bytes]) -> None:
         """A step that was over before we came to it. We catch up on what it brought, and send nothing."""
-        delivery, arrived, _ = self._decide(step, payloads, bisect_right(self._starts, step) - 1)
+        self.observe(step, payloads)
+        self._controller.decide(self._references[self._current])
         self._controller.unsent()
         row = self._pack(
-            step, NOTHING, Delivery.LATE if delivery is Delivery.VALID else delivery, *[NOTHING] * 5,
-            *arrived, *[NOTHING] * (self._m + 2 * self._n), *self._disturbances,
+            step, NOTHING, Delivery.LATE if self._delivery is Delivery.VALID else self._delivery, *[NOTHING] * 5,
+            *self._arrived, *[NOTHING] * (self._m + 2 * self._n), *self._disturbances,
         )  # fmt: skip
         self._write(row)
 
-    def _decide(
-        self, step: int, payloads: Sequence[bytes], current: int
-    ) -> tuple[Delivery, list[float], Decision]:
+    def _sort(self, step: int, payloads: Sequence[bytes]) -> tuple[Delivery, list[float], Measurement | None]:
+        """What became of the step's measurement, the values that arrived, and the valid message if there is one."""
         if step != self._next_step:  # the first step, or a jump: what came before says nothing
             self._controller = self._fresh_controller()
         self._next_step = step + 1
@@ -130,7 +154,7 @@ class ControllerNode:
                 if message.step < step and self._settings.network.realtime and self.session.verifies(payload):
                     delivery = Delivery.LATE
         self._tracker.failed = False
-        return delivery, arrived, self._controller.decide(step, valid, self._references[current])
+        return delivery, arrived, valid
 
     def _fresh_controller(self) -> Controller | Undefended:
         defence = self._settings.defence

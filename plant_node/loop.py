@@ -12,12 +12,17 @@ from safetrack_common.node.settings import PlantSettings
 
 log = logging.getLogger("safetrack")
 
+# Of a period, for which a station waits for its input. A blind answer comes after half, and the physics needs the rest.
+_STATIONS_WAIT = 0.8
+
 
 def serve(node: PlantNode, link: Link, settings: PlantSettings) -> None:
     log.info("waiting for the controller")
     while not node.session.identity:
         _greet(node, link, link.receive())
-    if settings.network.realtime:
+    if settings.network.realtime and settings.station:
+        _run_as_a_station(node, link, settings.steps, settings.network.period)
+    elif settings.network.realtime:
         run_realtime(
             node, link, settings.steps, settings.network.period, catch_up=may_catch_up(settings.plant)
         )
@@ -43,6 +48,28 @@ def _run_lockstep(node: PlantNode, link: Link, steps: int) -> None:
         node.advance()
 
 
+def _run_as_a_station(node: PlantNode, link: Link, steps: int, period: float) -> None:
+    """The physics keeps the time: a step begins when its reading comes."""
+    start = None
+    for step in range(steps):
+        link.send(step, node.report())
+        began = time.monotonic()
+        start = start or began
+        while node.step == step and (remaining := began + _STATIONS_WAIT * period - time.monotonic()) > 0:
+            _listen(node, link, step, remaining, began - start)
+        if node.step == step:
+            node.advance(began - start)
+
+
+def _listen(node: PlantNode, link: Link, step: int, timeout: float, began: float) -> None:
+    """For one frame. A valid input for this step is applied at once."""
+    frame = link.receive(timeout)
+    if frame is None or frame.tick is None:
+        _greet(node, link, frame)
+    elif node.step == step and any(node.receive(payload) for payload in frame.payloads):
+        node.advance(began)
+
+
 def run_realtime(
     node: PlantNode,
     link: Link,
@@ -60,10 +87,6 @@ def run_realtime(
         began = timetable.begin(step)
         link.send(step, node.report())
         while (remaining := timetable.until(step + 1)) > 0:
-            frame = link.receive(remaining)
-            if frame is None or frame.tick is None:
-                _greet(node, link, frame)
-            elif node.step == step and any(node.receive(payload) for payload in frame.payloads):
-                node.advance(began)
+            _listen(node, link, step, remaining, began)
         if node.step == step:
             node.advance(began)

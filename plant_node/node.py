@@ -35,20 +35,29 @@ def make_filter(settings: PlantSettings, design: Design, fallback: Fallback) -> 
 class PlantNode:
     """Each step is `report`, any number of `receive`, then `advance`."""
 
-    def __init__(self, settings: PlantSettings, design: Design, key: bytes | None, record: Sink) -> None:
+    def __init__(
+        self,
+        settings: PlantSettings,
+        design: Design,
+        key: bytes | None,
+        record: Sink,
+        plant: Device | None = None,
+    ) -> None:
+        """A station is given its share of the `plant`. Any other node makes its own."""
         table, self._design, self.step = settings.plant, design, 0
         self._mailbox, self._record = Mailbox(settings, design, key), PlantRecord(design, record)
         self.session, self.receive = self._mailbox.session, self._mailbox.receive
         self._rest = table.rest or design.saturated(np.zeros(len(design.inputs)))
         self._fallback = Fallback(design)
         safety_filter = make_filter(settings, design, self._fallback)
-        self._plant: Device = (
+        self._plant: Device = plant or (
             CurvedPlant(table, design.inputs, design.measured)
             if settings.curved
             else make_plant(table, len(design.measured))
         )
         self._closed = False
-        may_fail = not table.is_simulated or table.sensor_range is not None
+        is_real = settings.station.may_fail if settings.station else not table.is_simulated
+        may_fail = is_real or table.sensor_range is not None
         instruments = (
             Checked(self._plant, design, settings) if may_fail else Faultless(self._plant, design.sizes[2])
         )

@@ -23,8 +23,7 @@ def safetrack_nodes(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Callab
         def launch(scenario: Any = "cstr", design: Any = None, *, start: bool = True) -> Nodes:
             nodes = stack.enter_context(closing(Nodes(tmp_path_factory.mktemp("nodes"), scenario, design)))
             if start:
-                for node in ("proxy", "plant", "controller"):
-                    nodes.start(node)
+                nodes.start_all()
             return nodes
 
         yield launch

@@ -37,11 +37,13 @@ KINDS: dict[str, type[BuiltIn]] = {
 class Scheduled:
     """One `[[attack]]`: waiting, then at work, then over."""
 
-    def __init__(self, index: int, table: Attack, settings: ProxySettings, traffic: Traffic) -> None:
+    def __init__(
+        self, index: int, table: Attack, settings: ProxySettings, traffic: Traffic, script: Script | None
+    ) -> None:
         self.index, self.table, self._settings, self._traffic = index, table, settings, traffic
         self.first, self.rng = table.start, generator(settings.seed, Stream.ATTACK, index)
         self.last: float = float("inf") if table.end is None else table.end
-        self._script = Script(table.file) if table.file else None
+        self._script = script
         sizes = len(settings.state_box), len(settings.input_box)
         self._condition = Condition.parse(table.when, *sizes) if table.when else None
         one_sided = (
@@ -69,7 +71,7 @@ class Scheduled:
                 "step %d: ATTACK: %s on %s%s",
                 step,
                 self.table.kind,
-                self.table.target or "both channels",
+                " of ".join(filter(None, (self.table.target or "both channels", self._settings.station))),
                 until,
             )
         return self._hooks if step <= self.last else None

@@ -18,6 +18,7 @@ class Stream(IntEnum):
     TRAINING = 9
     WATERMARK = 10
     NETWORK = 11
+    STATION = 12
 
 
 def generator(seed: int, stream: Stream, index: int = 0) -> np.random.Generator:

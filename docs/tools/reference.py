@@ -14,7 +14,7 @@ import safetrack
 from safetrack.api.campaign import Campaign
 from safetrack.api.comparison import Comparison
 from safetrack.api.nodes import Nodes
-from safetrack.api.results import Design, Run
+from safetrack.api.results import Design, Run, WholeDesign, WholeRun
 from safetrack.cli import _safetrack
 
 FOLDER = Path(__file__).parents[1] / "reference"
@@ -30,6 +30,8 @@ PUBLIC = {
     "What they return": {
         Design: "trusted doubts halfspaces equilibria nominal disturbance_gain plot save",
         Run: "safe to_pandas plot report save",
+        WholeDesign: "trusted doubts save",
+        WholeRun: "safe to_pandas plot report save",
         Campaign: "safe to_pandas means scenario",
         Comparison: "to_pandas plot",
     },

@@ -9,12 +9,12 @@ from typing import Any
 
 from safetrack.api.results import html_paragraphs, html_table, import_pandas
 from safetrack.campaigns import tables
-from safetrack.campaigns.cluster import connect
 from safetrack.campaigns.driver import Driver
 from safetrack.campaigns.plan import Plan, Source, variants_of
 from safetrack.campaigns.store import Store, open_store
 from safetrack.campaigns.stored_runs import keep_plan
 from safetrack.campaigns.work import MEASURES
+from safetrack.running.cluster import connect
 from safetrack.scenarios.catalogue import checked_overrides
 from safetrack.scenarios.draws import BUILT_IN, CHANNELS, Family
 from safetrack.scenarios.values import is_code, plain

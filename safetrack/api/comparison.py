@@ -163,8 +163,8 @@ def _play_here(plan: ComparisonPlan, store: Store, design: bytes) -> None:
 
 
 def _play_on_workers(plan: ComparisonPlan, store: Store, design: bytes, workers: int) -> None:
-    from safetrack.campaigns.cluster import connect  # Dask is slow to import
     from safetrack.campaigns.driver import Driver
+    from safetrack.running.cluster import connect  # Dask is slow to import
 
     variant = plan.variants[0]
     store.keep_design(variant.design_key(variant.scenario), design)

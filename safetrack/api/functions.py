@@ -5,19 +5,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from safetrack.api.arrays import Logged, label_keys, log_file, plant_keys
-from safetrack.api.results import Design, Run
-from safetrack.preparing.data import design_problem
-from safetrack.preparing.designs import check_fit, design_for
+from safetrack.api.results import public_design, public_run
+from safetrack.preparing.data import refuse_stations
+from safetrack.preparing.station_designs import check_whole_fit, design_scenario
 from safetrack.results import stored
 from safetrack.results.run import completed, play_in_process, play_over_sockets
 from safetrack.results.wording import design_notices, distrust, gaps
 from safetrack.scenarios.catalogue import load_scenario
-from safetrack.scenarios.notices import scenario_notices
+from safetrack.scenarios.notices import whole_notices
 from safetrack.scenarios.values import plain
 from safetrack_common.errors import InputError
 from safetrack_common.scenario.reading import build_scenario, check_depth
 from safetrack_common.scenario.schema import Scenario
 from safetrack_common.sets import design as designs
+from safetrack_common.sets.stations import AnyDesign, load_any_design
 from safetrack_common.text import read_text
 
 if TYPE_CHECKING:
@@ -63,8 +64,8 @@ def make_scenario(*, system: Any = None, log: Logged | list[Logged] | None = Non
     return build_scenario(tables, Path.cwd(), overrides | {"data.file": str(path)})
 
 
-def design(scenario: Scenario | str | Path) -> Design:
-    """The defence for a scenario, from its data alone. It is reused while the data and settings stay the same.
+def design(scenario: Scenario | str | Path) -> Any:
+    """The `Design` for a scenario, or with stations the `WholeDesign`. It is reused while its data stays the same.
 
     Args:
         scenario: a scenario, its file or its bundled name.
@@ -73,15 +74,15 @@ def design(scenario: Scenario | str | Path) -> Design:
     True
     """
     scenario = load_scenario(scenario)
-    made, _ = design_for(design_problem(scenario, _log.warning))
+    made, _ = design_scenario(scenario, _log.warning)
     _warn(design_notices(made))
-    return Design._of(made, scenario)
+    return public_design(made, scenario)
 
 
 def run(
-    scenario: Scenario | str | Path = "cstr", design: designs.Design | None = None, *, sockets: bool = False
-) -> Run:
-    """Plays a scenario, and returns the run.
+    scenario: Scenario | str | Path = "cstr", design: AnyDesign | None = None, *, sockets: bool = False
+) -> Any:
+    """Plays a scenario, and returns its `Run`, or with stations its `WholeRun`.
 
     Args:
         scenario: a scenario, its file or its bundled name.
@@ -91,13 +92,13 @@ def run(
     >>> run("siege").safe, run(load_scenario("siege", {"defence.mode": "none"})).safe
     (True, False)
     """
-    scenario, design = with_design(scenario, design)
+    scenario, design = with_any_design(scenario, design)
     played = completed((play_over_sockets if sockets else play_in_process)(scenario, design))
     _warn(gaps(played.summary))
-    return Run._of(played)
+    return public_run(played)
 
 
-def load_run(folder: str | Path) -> Run:
+def load_run(folder: str | Path) -> Any:
     """Opens a run that was saved, by this release or an earlier one.
 
     Args:
@@ -107,12 +108,12 @@ def load_run(folder: str | Path) -> Run:
     >>> load_run("runs/first").summary["steps"]
     600
     """
-    loaded = stored.load_run(folder)
+    loaded = stored.load_any_run(folder)
     _warn(gaps(loaded.summary))
-    return Run._of(loaded)
+    return public_run(loaded)
 
 
-def load_design(path: str | Path) -> Design:
+def load_design(path: str | Path) -> Any:
     """Opens a design that was saved, by this release or an earlier one.
 
     Args:
@@ -122,12 +123,10 @@ def load_design(path: str | Path) -> Design:
     >>> run("siege", load_design("design.json")).safe
     True
     """
-    return Design._of(designs.load_design(path))
+    return public_design(load_any_design(path))
 
 
-def verify(
-    design: designs.Design | str | Path, scenario: Scenario | str | Path | None = None
-) -> list["Check"]:
+def verify(design: AnyDesign | str | Path, scenario: Scenario | str | Path | None = None) -> list["Check"]:
     """The checks of `safetrack verify`, each with its `name`, its `margin` and whether it `passed`.
 
     Args:
@@ -140,26 +139,34 @@ def verify(
     from safetrack.preparing.verification import check_chain  # slow to import
 
     given = None if scenario is None else load_scenario(scenario)
-    if isinstance(design, designs.Design):
+    if isinstance(design, AnyDesign):
         return check_chain(design.to_bytes(), "the design", given, _log.warning)
     return check_chain(read_text(Path(design)).encode(), design, given, _log.warning)
+
+
+def with_any_design(source: Scenario | str | Path, design: AnyDesign | None) -> tuple[Scenario, AnyDesign]:
+    """A scenario and a design that fits it, after any notices about them."""
+    scenario = load_scenario(source)
+    if design is None:
+        design, _ = design_scenario(scenario, _log.warning)
+    elif not isinstance(design, AnyDesign):
+        raise InputError(
+            f"design must be what safetrack.design or load_design gave, not a {type(design).__name__}. "
+            "To change keys, use load_scenario(scenario, overrides)."
+        )
+    check_whole_fit(design, scenario)
+    _warn(distrust(design.doubts) + whole_notices(scenario, design))
+    return scenario, design
 
 
 def with_design(
     source: Scenario | str | Path, design: designs.Design | None
 ) -> tuple[Scenario, designs.Design]:
-    """A scenario and a design that fits it, after any notices about them."""
-    scenario = load_scenario(source)
-    if design is None:
-        design, _ = design_for(design_problem(scenario, _log.warning))
-    elif not isinstance(design, designs.Design):
-        raise InputError(
-            f"design must be what safetrack.design or load_design gave, not a {type(design).__name__}. "
-            "To change keys, use load_scenario(scenario, overrides)."
-        )
-    check_fit(design, scenario)
-    _warn(distrust(design.doubts) + scenario_notices(scenario, design))
-    return scenario, design
+    """The same, for what takes a plant with one link."""
+    refuse_stations(scenario := load_scenario(source))
+    _, found = with_any_design(scenario, design)
+    assert isinstance(found, designs.Design)
+    return scenario, found
 
 
 def _warn(notices: list[str]) -> None:

@@ -19,7 +19,9 @@ from safetrack.results.trace import FLAGS, WORDS
 from safetrack.results.trace_file import layout_of
 from safetrack_common.errors import InputError
 from safetrack_common.scenario.schema import Scenario
+from safetrack_common.scenario.stations import stations_of
 from safetrack_common.sets import design as designs
+from safetrack_common.sets import stations
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,8 +70,35 @@ class Design(designs.Design, frozen=True):
         return html_paragraphs(wording.design_line("Design", self)) + html_paragraphs(warnings, "<b>{}</b>")
 
 
+class _Tables(runs.Results):
+    def to_pandas(self) -> Any:
+        """A `DataFrame` with the columns of trace.csv. Words are categories, and flags are booleans."""
+        pandas = import_pandas()
+        table: dict[str, Any] = {}
+        given = [(name, columns, getattr(self.trace, name)) for name, columns in layout_of(self.trace)]
+        given += [(each.partition(".")[0], [each], values) for each, values in self._more_columns().items()]
+        for name, columns, own in given:
+            values = np.array(own)
+            if name in WORDS:
+                codes = np.nan_to_num(values, nan=-1).astype(int)
+                table[columns[0]] = pandas.Categorical.from_codes(codes, WORDS[name])
+            elif name in FLAGS:
+                table[columns[0]] = pandas.array(values, dtype="boolean")
+            else:
+                table |= zip(columns, values.reshape(-1, len(columns)).T, strict=True)
+        return pandas.DataFrame(table).astype({"k": int})
+
+    def _repr_html_(self) -> str:
+        attacks = wording.attack_rows(self.summary)
+        return (
+            html_paragraphs([wording.headline(self.summary), *wording.caveats(self.summary)], "<b>{}</b>")
+            + html_table(wording.summary_rows([self.summary]))
+            + (html_table(attacks, wording.ATTACK_HEADER) if attacks else "")
+        )
+
+
 @dataclass(frozen=True, repr=False)
-class Run(runs.Run):
+class Run(_Tables, runs.Run):
     """The results of a run. It shows its summary in Jupyter.
 
     Attributes:
@@ -114,28 +143,75 @@ class Run(runs.Run):
         write_report([stored], Path(path))
         return Path(path)
 
-    def to_pandas(self) -> Any:
-        """A `DataFrame` with the columns of trace.csv. Words are categories, and flags are booleans."""
-        pandas = import_pandas()
-        table: dict[str, Any] = {}
-        for name, columns in layout_of(self.trace):
-            values = np.array(getattr(self.trace, name))
-            if name in WORDS:
-                codes = np.nan_to_num(values, nan=-1).astype(int)
-                table[name] = pandas.Categorical.from_codes(codes, WORDS[name])
-            elif name in FLAGS:
-                table[name] = pandas.array(values, dtype="boolean")
-            else:
-                table |= zip(columns, values.reshape(-1, len(columns)).T, strict=True)
-        return pandas.DataFrame(table).astype({"k": int})
 
-    def _repr_html_(self) -> str:
-        attacks = wording.attack_rows(self.summary)
-        return (
-            html_paragraphs([wording.headline(self.summary), *wording.caveats(self.summary)], "<b>{}</b>")
-            + html_table(wording.summary_rows([self.summary]))
-            + (html_table(attacks, wording.ATTACK_HEADER) if attacks else "")
+@dataclass(frozen=True, repr=False)
+class WholeDesign(stations.WholeDesign):
+    """The defence of a plant that is divided among stations.
+
+    Attributes:
+        stations: each station's own `Design`, by name.
+
+    >>> list(safetrack.design("platoon").stations)
+    ['first', 'second', 'third', 'fourth']
+    """
+
+    def __repr__(self) -> str:
+        doubt = ", NOT TO BE TRUSTED" if self.doubts else ""
+        return f"<Design of {len(self.stations)} stations{doubt}>"
+
+
+@dataclass(frozen=True, repr=False)
+class WholeRun(_Tables, runs.WholeRun):
+    """The results of a run of several stations.
+
+    Attributes:
+        trace: as that of a `Run`, with the whole plant's numbers. A flag or a mode is the highest of the stations'.
+        summary: the content of summary.json. Each station's own figures are under "stations".
+        stations: each station's own `Run`, by name.
+
+    >>> played = safetrack.run("platoon")
+    >>> [name for name, own in played.stations.items() if own.trace.alarm.any()]
+    ['third']
+    """
+
+    def plot(self, station: str | None = None) -> "Figure":
+        """That of one station's run; by default the first."""
+        if (own := self.stations.get(station or next(iter(self.stations)))) is None:
+            raise InputError(f"station = {station!r} must be one of: {', '.join(self.stations)}.")
+        return Run._of(own).plot()
+
+    def report(self, path: str | Path = runs.REPORT) -> Path:
+        """Writes what `safetrack report` would, and returns its path."""
+        from safetrack.results.stored import StoredRun
+        from safetrack.viewing.report import write_report
+
+        parts = {
+            name: StoredRun(Path(name), own.trace, own.summary, own.scenario, own.design, [])
+            for name, own in self.stations.items()
+        }
+        summary = runs.with_versions(self.summary)
+        whole = StoredRun(
+            Path(self.scenario.name), self.trace, summary, self.scenario, None, [], self.design, parts
         )
+        write_report([whole], Path(path))
+        return Path(path)
+
+
+def public_design(design: stations.AnyDesign, scenario: Scenario | None = None) -> Design | WholeDesign:
+    if isinstance(design, designs.Design):
+        return Design._of(design, scenario)
+    own = {each.place.name: each for each in stations_of(scenario)} if scenario else {}
+    return WholeDesign(
+        design.places, {name: Design._of(each, own.get(name)) for name, each in design.stations.items()}
+    )
+
+
+def public_run(run: runs.AnyRun) -> Run | WholeRun:
+    if isinstance(run, runs.Run):
+        return Run._of(run)
+    parts: dict[str, runs.Run] = {name: Run._of(each) for name, each in run.stations.items()}
+    design = WholeDesign(run.design.places, {name: each.design for name, each in parts.items()})
+    return WholeRun(run.trace, run.summary, run.scenario, design, parts)
 
 
 def import_pandas() -> Any:

@@ -43,17 +43,23 @@ def data_margins(design: Table, data: Transitions | Logged) -> Iterator[tuple[st
         design = without_their_states(design)
     if isinstance(data, Logged):
         yield from estimator_margins(design, data)
-    elif "disturbances" in design:
-        both = {key: design["inputs"][key] + design["disturbances"][key] for key in ("low", "high")}
+    elif further := [design[key] for key in ("disturbances", "unread") if key in design]:
+        both = {
+            key: [end for each in (design["inputs"], *further) for end in each[key]]
+            for key in ("low", "high")
+        }
         yield from _of_model_set(design | {"inputs": both, "model": design["identified"]}, data)
-        yield "data: the noise covers the doubt about G", _set_apart(design["identified"], design["model"])
+        if "unread" not in design:  # else the check of the stations has it, with or without the data
+            yield "data: the noise covers the doubt about G", set_apart_margin(design)
     else:
         yield from _of_model_set(design, data)
 
 
-def _set_apart(identified: Table, model: Table) -> float:
+def set_apart_margin(design: Table) -> float:
     """The model set must be the identified one without the disturbances' columns, and with more noise for them."""
-    G, doubts = numbers(model["G"]), []
+    identified, model, doubts = design["identified"], design["model"], []
+    unread = np.zeros((len(model["noise"]), len(design.get("unread", {}).get("low", ()))))
+    G = np.hstack([numbers(model["G"]), unread]) if "G" in model else unread
     columns = np.arange(-1 - G.shape[1], -1)
     for whole, part in zip(identified["bounds"], model["bounds"], strict=True):
         cut = [key for key in ("vertices", "centre", "generators") if key in whole]

@@ -8,8 +8,10 @@ import click
 from safetrack.commands.shared import options
 from safetrack.commands.shared.terminal import say
 from safetrack.preparing.played_plant import true_plant
+from safetrack.preparing.wiring import whole_plant
 from safetrack_common.errors import InputError
 from safetrack_common.files import read_bytes
+from safetrack_common.sets.stations import WholeDesign
 
 
 @click.command()
@@ -23,9 +25,10 @@ def design(source: str, out: Path, seed: int | None, settings: Sequence[str], fo
     scenario = options.scenario_from(source, seed, settings)
     if any(out.resolve() == Path(name).resolve() for name in (source, *scenario.data.files)):
         raise InputError(f"--out {out} would overwrite an input of the design. Choose another name.")
-    made = options.design_from(scenario, source, None, out, force=force)
+    made = options.any_design_from(scenario, source, None, out, force=force)
     if scenario.plant.x0 is not None:
-        true_plant(scenario, made)  # refuses a start outside the safe set
+        # Each refuses a start outside the safe set.
+        whole_plant(scenario, made) if isinstance(made, WholeDesign) else true_plant(scenario, made)
     if not out.is_file() or read_bytes(out) != made.to_bytes():
         made.save(out)
     say(f"The design is in {out}")

@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import click
 
 from safetrack.commands.shared import options
 from safetrack.commands.shared.outcome import exit_with_status, save_and_tell
 from safetrack.commands.shared.terminal import progress_bar, say
-from safetrack.results.run import Run, play_in_process, play_over_sockets
+from safetrack.results.run import AnyRun, play_in_process, play_over_sockets
 from safetrack_common.errors import InputError
 from safetrack_common.files import locked
 from safetrack_common.scenario.schema import Scenario
-from safetrack_common.sets.design import Design
 
 
 @click.command()
@@ -49,7 +49,7 @@ def run(
         raise InputError("--live listens to the three processes, so it cannot go with --in-process.")
     scenario = options.scenario_from(source, seed, settings, scripts)
     key = options.key_from(key_file, scenario)
-    design = options.design_from(scenario, source, design_file)
+    design = options.any_design_from(scenario, source, design_file)
     with locked(out):  # before the plant moves
         if live:
             exit_with_status(_play_live(scenario, design, key, port, out))
@@ -59,7 +59,7 @@ def run(
     exit_with_status(played)
 
 
-def _play_live(scenario: Scenario, design: Design, key: bytes | None, port: int, out: Path) -> Run:
+def _play_live(scenario: Scenario, design: Any, key: bytes | None, port: int, out: Path) -> AnyRun:
     """Keeps each run that the page asks for, and returns the last."""
     from safetrack.viewing.live import live_page
 

@@ -21,12 +21,21 @@ def silently(_: str) -> None:
     """A `Notify` for callers who do not want to be told."""
 
 
+def refuse_stations(scenario: Scenario) -> None:
+    if scenario.station:
+        raise InputError(
+            "this takes a plant with one link, and the scenario has [[station]] tables. With stations there are "
+            "run, design, verify, validate, record, prepare, campaign, export and report."
+        )
+
+
 def design_problem(scenario: Scenario, notify: Notify = silently) -> Problem | OutputProblem:
     """The part of a scenario that the design may see. The true plant gives samples, and nothing else."""
-    return problem_of(scenario, _data_of(scenario, notify))
+    refuse_stations(scenario)
+    return problem_of(scenario, data_of(scenario, notify))
 
 
-def _data_of(scenario: Scenario, notify: Notify) -> list[Stretch] | Samples:
+def data_of(scenario: Scenario, notify: Notify) -> list[Stretch] | Samples:
     data, limits, (n, m, q) = scenario.data, scenario.limits, scenario.sizes
     measured, inputs = make_limits(limits.measured_key, limits.measured), make_limits("limits.u", limits.u)
     if data.files:

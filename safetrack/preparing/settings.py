@@ -13,8 +13,9 @@ from safetrack.scenarios.notices import is_stepped_already
 from safetrack_common.errors import InputError
 from safetrack_common.node.detectors import DetectorContext
 from safetrack_common.node.scorer import Scorer
-from safetrack_common.node.settings import KnownDetector, Training
+from safetrack_common.node.settings import KnownDetector, Membership, Training
 from safetrack_common.scenario.schema import Attack, Scenario
+from safetrack_common.scenario.stations import StationScenario
 from safetrack_common.scenario.tables.defence import DefenceTable
 from safetrack_common.scenario.tables.plant import PlantTable
 from safetrack_common.sets.design import Design
@@ -24,7 +25,10 @@ def split_scenario(
     scenario: Scenario, design: Design, watched: bool = False, at_home: Scenario | None = None
 ) -> RunSettings:
     """Where the scenario's paths are for other hosts, `at_home` is the same with those of this one."""
-    plain = node_settings(scenario, design, true_plant(scenario, design), watched)
+    if isinstance(scenario, StationScenario):
+        plain = _of_a_station(scenario, design, watched)
+    else:
+        plain = node_settings(scenario, design, true_plant(scenario, design), watched)
     proxy, controller = plain.proxy, plain.controller
     attacks = [_in_discrete_time(each, scenario.plant) for each in proxy.attacks]
     for index, attack in enumerate(attacks):
@@ -40,6 +44,21 @@ def split_scenario(
             known = _known_detector(defence, design, training)
     return RunSettings(
         plain.plant, replace(proxy, attacks=attacks, detector=known), replace(controller, training=training)
+    )
+
+
+def _of_a_station(scenario: StationScenario, design: Design, watched: bool) -> RunSettings:
+    """Of the plant, a station is told only its own rest input and the range of its sensors."""
+    plant, name = scenario.plant, scenario.place.name
+    plain = node_settings(
+        scenario, design, PlantTable(rest=plant.rest, sensor_range=plant.sensor_range), watched
+    )
+    index = [each.name for each in scenario.whole.station or ()].index(name)
+    membership = Membership(name=name, index=index, may_fail=not plant.is_simulated)
+    return RunSettings(
+        replace(plain.plant, station=membership, curved=False),
+        replace(plain.proxy, station=name),
+        plain.controller,
     )
 
 

@@ -1,70 +1,112 @@
-"""The folder from which the nodes of one run work: `plant`, `proxy`, `controller`, `secret` and `setup`."""
+"""The folder from which the nodes of one run work: `plant`, `proxy`, `controller`, `secret` and `setup`.
+
+With stations there is also `physics`, and each link has its own `plant`, `proxy`, `controller` and `secret` in
+`stations/NAME`.
+"""
 
 from pathlib import Path
 
 import msgspec
 
 from safetrack.preparing.readiness import made_ready
-from safetrack.preparing.settings import split_scenario
+from safetrack.preparing.wiring import wire_up
 from safetrack.running.records import NODES
-from safetrack.running.settings import RunSettings
+from safetrack.running.wiring import Wiring, station_folder
 from safetrack.scenarios.setup import SCENARIO, SETUP, gather_bundles, needed_by, write_files, write_setup
 from safetrack_common.errors import InputError
 from safetrack_common.files import make_folder, write_bytes
-from safetrack_common.network.keys import new_key, write_key
+from safetrack_common.network.keys import write_key
 from safetrack_common.node import objects
 from safetrack_common.node.commands import ADDED, read_added
 from safetrack_common.node.process import FAILURE, REFUSAL
 from safetrack_common.node.record_file import BEHIND, INCOMPLETE
 from safetrack_common.node.records import RECORD
-from safetrack_common.node.settings import COMMANDS, DESIGN, FIRST_NAME, KEY, SETTINGS
+from safetrack_common.node.settings import (
+    COMMANDS,
+    DESIGN,
+    FIRST_NAME,
+    KEY,
+    PHYSICS,
+    SETTINGS,
+    HubSettings,
+    Settings,
+)
 from safetrack_common.scenario.reading import read_scenario
 from safetrack_common.scenario.schema import Scenario
-from safetrack_common.sets.design import Design, load_design
+from safetrack_common.sets.design import Design
+from safetrack_common.sets.stations import AnyDesign, load_any_design
 
 
-def write_settings(workspace: Path, settings: RunSettings, design: Design, key: bytes | None) -> None:
-    """The proxy's folder gets neither the design nor the key."""
-    content = design.to_bytes()
-    for node in NODES:
-        if node != "proxy":
-            write_bytes(workspace / node / DESIGN, content)
-        write_bytes(
-            workspace / node / SETTINGS, msgspec.json.format(msgspec.json.encode(getattr(settings, node)))
+def _settings_by_folder(wiring: Wiring) -> dict[Path, Settings]:
+    """By path in the workspace."""
+    folders: dict[Path, Settings] = {
+        station_folder(Path(), name) / node: getattr(link.settings, node)
+        for name, link in wiring.links.items()
+        for node in NODES
+    }
+    if wiring.hub and wiring.physics:
+        links_only = HubSettings(
+            steps=wiring.hub.steps, network=wiring.hub.network, stations=wiring.hub.stations
         )
-    write_bytes(workspace / "controller" / FIRST_NAME, msgspec.json.encode(settings.controller))
-    if settings.plant.network.auth:
-        write_key(workspace / KEY, key or new_key())
-    make_folder((workspace / COMMANDS).parent)
+        folders |= {Path("proxy"): links_only, Path("controller"): wiring.hub, Path(PHYSICS): wiring.physics}
+    return folders
 
 
-def prepare(workspace: Path, scenario: Scenario, design: Design, key: bytes | None, watched: bool) -> None:
+def write_settings(workspace: Path, wiring: Wiring) -> None:
+    """The proxy's folders get neither a design nor a key."""
+    for folder, settings in _settings_by_folder(wiring).items():
+        write_bytes(workspace / folder / SETTINGS, msgspec.json.format(msgspec.json.encode(settings)))
+    for name, link in wiring.links.items():
+        folder = station_folder(workspace, name)
+        for node in ("plant", "controller"):
+            link.design.save(folder / node / DESIGN)
+        write_bytes(folder / "controller" / FIRST_NAME, msgspec.json.encode(link.settings.controller))
+        if link.key is not None:
+            write_key(folder / KEY, link.key)
+        make_folder((folder / COMMANDS).parent)
+
+
+def prepare(workspace: Path, scenario: Scenario, design: AnyDesign, key: bytes | None, watched: bool) -> None:
     """Folders that can be carried to other hosts. They replace those of an earlier run."""
     scenario, design = made_ready(scenario, design)
     portable, bundles = gather_bundles(scenario)
-    settings = split_scenario(
-        msgspec.structs.replace(portable, data=scenario.data), design, watched, scenario
-    )
-    for node in NODES:
+    wiring = wire_up(msgspec.structs.replace(portable, data=scenario.data), design, key, watched, scenario)
+    for folder, settings in _settings_by_folder(wiring).items():
         for name in (RECORD, BEHIND, INCOMPLETE, FAILURE, REFUSAL, ADDED):
-            (workspace / node / name).unlink(missing_ok=True)
-    (workspace / COMMANDS).unlink(missing_ok=True)
-    for node in NODES:
-        told = msgspec.json.encode(getattr(settings, node))
-        objects.check_known(told)
-        write_files(workspace / node, needed_by(told, bundles))
-    write_settings(workspace, settings, design, key)
+            (workspace / folder / name).unlink(missing_ok=True)
+        (workspace / folder.parent / COMMANDS).unlink(missing_ok=True)
+        objects.check_known(told := msgspec.json.encode(settings))
+        # The one proxy and the one controller find the files of all their links in their own folders.
+        write_files(workspace / (folder if folder.name == "plant" else folder.name), needed_by(told, bundles))
+    write_settings(workspace, wiring)
     write_setup(workspace, scenario, design)
 
 
-def open_workspace(workspace: Path) -> tuple[Scenario, Design]:
+def open_any_workspace(workspace: Path) -> tuple[Scenario, AnyDesign]:
     if not (workspace / SETUP / SCENARIO).is_file():
         raise InputError(f"{workspace}: this is not a folder that `safetrack prepare` wrote.")
-    return read_scenario(workspace / SETUP / SCENARIO), load_design(workspace / SETUP / DESIGN)
+    return read_scenario(workspace / SETUP / SCENARIO), load_any_design(workspace / SETUP / DESIGN)
+
+
+def open_workspace(workspace: Path) -> tuple[Scenario, Design]:
+    scenario, design = open_any_workspace(workspace)
+    if not isinstance(design, Design):
+        raise InputError("the live page does not show stations.")
+    return scenario, design
+
+
+def station_names(scenario: Scenario) -> list[str]:
+    """A plant that is not divided is one station, which has no name."""
+    return [each.name for each in scenario.station or ()] or [""]
 
 
 def as_played(workspace: Path, scenario: Scenario) -> Scenario:
     """The scenario with the attacks that the proxy was given beyond it."""
-    proxy, replace = workspace.absolute() / "proxy", msgspec.structs.replace
-    added = [replace(each, file=each.file and str(proxy / each.file)) for each in read_added(proxy)]
+    replace, added = msgspec.structs.replace, []
+    for name in station_names(scenario):
+        proxy = station_folder(workspace.absolute(), name) / "proxy"
+        added += [
+            replace(each, station=name or None, file=each.file and str(proxy / each.file))
+            for each in read_added(proxy)
+        ]
     return replace(scenario, attack=scenario.attack + added)

@@ -3,33 +3,72 @@
 import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar, overload
 
 import msgspec
 
 from safetrack.preparing.readiness import made_ready
-from safetrack.preparing.settings import split_scenario
+from safetrack.preparing.wiring import shares_of, wire_up
 from safetrack.preparing.workspace import as_played, write_settings
 from safetrack.results.summary import Summary, summarise, versions, violated
 from safetrack.results.trace import Trace, join, steps_taken
-from safetrack.results.trace_file import write_trace
+from safetrack.results.trace_file import More, write_trace
 from safetrack.results.unknowns import gaps_shown_by
+from safetrack.results.whole import PER_STATION, padded, whole_summary, whole_trace
 from safetrack.results.wording import figure, headline
 from safetrack.running.launcher import Progress, run_processes
 from safetrack.running.records import Records
+from safetrack.running.wiring import station_folder
 from safetrack.scenarios.setup import write_setup
 from safetrack_common.errors import InputError, NodeError
 from safetrack_common.files import locked, write_bytes
-from safetrack_common.network.keys import new_key
-from safetrack_common.node.records import Tampering, parse_tampering, plant_row
+from safetrack_common.node.records import Tampering, parse_tampering
 from safetrack_common.scenario.schema import Scenario
+from safetrack_common.scenario.stations import StationScenario
 from safetrack_common.sets.design import Design
+from safetrack_common.sets.stations import AnyDesign, WholeDesign
 
 TRACE, SUMMARY, TAMPERING, REPORT = "trace.csv", "summary.json", "tampering.jsonl", "report.html"
 
 
+class Results:
+    """What the run of one link and that of several stations have in common."""
+
+    trace: Trace
+    summary: Summary
+    scenario: Scenario
+
+    def __repr__(self) -> str:
+        error = figure(self.summary.get("tracking_error"))
+        return f"<Run {headline(self.summary)}; {len(self.trace):,} steps, tracking error {error}>"
+
+    @property
+    def safe(self) -> bool:
+        """Whether every step that was played is on record and within the limits, and nothing failed."""
+        summary = self.summary
+        on_record = len(self.trace) > 0 and "plant" not in summary.get("incomplete_records", ())
+        return on_record and not (violated(summary) or summary.get("sensor_failed") or summary.get("failure"))
+
+    def save(self, folder: str | Path) -> None:
+        """Writes the run's folder, unless another run is writing there."""
+        folder = Path(folder)
+        with locked(folder):
+            # An earlier summary goes before its trace does, and ours comes last: a folder that has one is whole.
+            write_trace(self.trace, folder / TRACE, [folder / SUMMARY, folder / REPORT], self._more_columns())
+            self._save_the_rest(folder)
+            summary = msgspec.json.encode(with_versions(self.summary))
+            write_bytes(folder / SUMMARY, msgspec.json.format(summary) + b"\n")
+
+    def _more_columns(self) -> More:
+        return {}
+
+    def _save_the_rest(self, folder: Path) -> None:
+        raise NotImplementedError
+
+
 @dataclass(frozen=True, repr=False)
-class Run:
-    """The results of a run."""
+class Run(Results):
+    """The results of a run with one link, or of one station."""
 
     trace: Trace
     summary: Summary
@@ -61,34 +100,78 @@ class Run:
         records = replace(records, incomplete=records.incomplete | gaps)
         return cls(trace, summarise(scenario, design, trace, tampering, records), scenario, design, tampering)
 
-    def __repr__(self) -> str:
-        error = figure(self.summary.get("tracking_error"))
-        return f"<Run {headline(self.summary)}; {len(self.trace):,} steps, tracking error {error}>"
-
     @property
-    def safe(self) -> bool:
-        """Whether every step that was played is on record and within the limits, and nothing failed."""
-        summary = self.summary
-        on_record = len(self.trace) > 0 and "plant" not in summary.get("incomplete_records", ())
-        return on_record and not (violated(summary) or summary.get("sensor_failed") or summary.get("failure"))
+    def stations(self) -> "dict[str, Run]":
+        """A plant that is not divided is one station, which has no name."""
+        return {"": self}
+
+    def _save_the_rest(self, folder: Path) -> None:
+        write_setup(folder, self.scenario, self.design)
+        write_bytes(folder / TAMPERING, msgspec.json.Encoder().encode_lines(self.tampering))
 
     def save(self, folder: str | Path) -> None:
         """Writes the run's folder, unless another run is writing there."""
-        folder = Path(folder)
-        with locked(folder):
-            # An earlier summary goes before its trace does, and ours comes last: a folder that has one is whole.
-            write_trace(self.trace, folder / TRACE, outdates=[folder / SUMMARY, folder / REPORT])
-            write_setup(folder, self.scenario, self.design)
-            write_bytes(folder / TAMPERING, msgspec.json.Encoder().encode_lines(self.tampering))
-            summary = msgspec.json.encode(with_versions(self.summary))
-            write_bytes(folder / SUMMARY, msgspec.json.format(summary) + b"\n")
+        if isinstance(self.scenario, StationScenario):
+            raise InputError("a station's run is a part of the whole plant's. Save that.")
+        super().save(folder)
+
+
+@dataclass(frozen=True, repr=False)
+class WholeRun(Results):
+    """The results of a run of several stations."""
+
+    trace: Trace
+    summary: Summary
+    scenario: Scenario
+    design: WholeDesign
+    stations: dict[str, Run]
+
+    def _more_columns(self) -> More:
+        return {
+            f"{column}.{name}": padded(getattr(own.trace, column), len(self.trace))
+            for column in PER_STATION
+            for name, own in self.stations.items()
+        }
+
+    def _save_the_rest(self, folder: Path) -> None:
+        write_setup(folder, self.scenario, self.design)
+        for name, own in self.stations.items():
+            write_trace(own.trace, station_folder(folder, name) / TRACE)
+            write_bytes(
+                station_folder(folder, name) / TAMPERING, msgspec.json.Encoder().encode_lines(own.tampering)
+            )
+
+
+AnyRun = Run | WholeRun
+R = TypeVar("R", bound=AnyRun)
+
+
+def run_from_records(
+    scenario: Scenario,
+    design: AnyDesign,
+    records: list[Records],
+    finished: bool = False,
+    running: bool = False,
+) -> AnyRun:
+    """With the records of each link. As `Run.from_records`, but a link that was cut short has not `finished`."""
+    runs = {
+        name: Run.from_records(*share, own, finished and not (own.failure or own.interrupted), running)
+        for (name, share), own in zip(shares_of(scenario, design).items(), records, strict=True)
+    }
+    if not isinstance(design, WholeDesign):
+        return runs[""]
+    trace = whole_trace(scenario, design, [each.trace for each in runs.values()])
+    summary = whole_summary(
+        scenario, design, trace, {name: (each.trace, each.summary) for name, each in runs.items()}
+    )
+    return WholeRun(trace, summary, scenario, design, runs)
 
 
 def with_versions(summary: Summary) -> Summary:
     return summary if "versions" in summary else summary | {"versions": versions()}
 
 
-def completed(run: Run) -> Run:
+def completed(run: R) -> R:
     """The run, for a caller that has no use for a part of one: what cut it short is raised again."""
     if run.summary["failure"]:
         raise NodeError(run.summary["failure"])
@@ -97,41 +180,64 @@ def completed(run: Run) -> Run:
     return run
 
 
+@overload
 def play_in_process(
     scenario: Scenario, design: Design, key: bytes | None = None, progress: Progress | None = None
-) -> Run:
+) -> Run: ...
+@overload
+def play_in_process(
+    scenario: Scenario, design: AnyDesign, key: bytes | None = None, progress: Progress | None = None
+) -> AnyRun: ...
+def play_in_process(
+    scenario: Scenario, design: AnyDesign, key: bytes | None = None, progress: Progress | None = None
+) -> AnyRun:
     # A run over sockets starts sooner without the nodes' code.
     from safetrack.running.in_process import run_in_process
 
     scenario, design = made_ready(scenario, design)
-    key = (key or new_key()) if scenario.network.auth else None
-    return _joined(scenario, design, run_in_process(split_scenario(scenario, design), design, key, progress))
+    return _joined(scenario, design, run_in_process(wire_up(scenario, design, key), progress))
 
 
+@overload
 def play_over_sockets(
     scenario: Scenario,
     design: Design,
     key: bytes | None = None,
     progress: Progress | None = None,
     watched: Path | None = None,
-) -> Run:
+) -> Run: ...
+@overload
+def play_over_sockets(
+    scenario: Scenario,
+    design: AnyDesign,
+    key: bytes | None = None,
+    progress: Progress | None = None,
+    watched: Path | None = None,
+) -> AnyRun: ...
+def play_over_sockets(
+    scenario: Scenario,
+    design: AnyDesign,
+    key: bytes | None = None,
+    progress: Progress | None = None,
+    watched: Path | None = None,
+) -> AnyRun:
     """`watched` is the folder for the nodes to work in, where a live page is reading along."""
     scenario, design = made_ready(scenario, design)
-    settings = split_scenario(scenario, design, watched is not None)
+    wiring = wire_up(scenario, design, key, watched is not None)
     with tempfile.TemporaryDirectory(prefix="safetrack-") as temporary:
         workspace = watched or Path(temporary)
-        write_settings(workspace, settings, design, key)
-        records = run_processes(workspace, plant_row(*scenario.sizes).itemsize, progress)
-        if records.bad_input:
-            raise InputError(records.failure)
-        finished = not (records.failure or records.interrupted)
-        return _joined(as_played(workspace, scenario), design, records, finished)
+        write_settings(workspace, wiring)
+        records = run_processes(workspace, wiring, progress)
+        for each in records:
+            if each.bad_input:
+                raise InputError(each.failure)
+        return _joined(as_played(workspace, scenario), design, records, finished=True)
 
 
-def _joined(scenario: Scenario, design: Design, records: Records, finished: bool = False) -> Run:
+def _joined(scenario: Scenario, design: AnyDesign, records: list[Records], finished: bool = False) -> AnyRun:
     """Joining a long run takes seconds, in which Ctrl-C must not lose its steps."""
     while True:
         try:
-            return Run.from_records(scenario, design, records, finished)
+            return run_from_records(scenario, design, records, finished)
         except KeyboardInterrupt:
-            records = replace(records, interrupted=True)
+            records = [replace(each, interrupted=True) for each in records]

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import TextIO
 
 from safetrack.preparing.designs import cache_folder
-from safetrack.results.run import TRACE, Run
+from safetrack.results.run import TRACE, AnyRun
 from safetrack.results.trace_file import as_text
 from safetrack_common.errors import InputError
 from safetrack_common.files import make_folder
 
 
-def save_elsewhere(run: Run, last_resort: TextIO) -> str:
+def save_elsewhere(run: AnyRun, last_resort: TextIO) -> str:
     """Saves it on any disk that has room, or else prints its trace. Returns where the steps are."""
     partial = None
     for place in (None, cache_folder(), Path.cwd()):

@@ -3,27 +3,32 @@
 import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
 import msgspec
 import numpy as np
 
+from safetrack.preparing.wiring import shares_of
 from safetrack.results import summary as summaries
-from safetrack.results.run import SUMMARY, TAMPERING, TRACE, Run
+from safetrack.results.run import SUMMARY, TAMPERING, TRACE, AnyRun, Run, WholeRun
 from safetrack.results.summary import Summary, main_figures
 from safetrack.results.trace import Trace
 from safetrack.results.trace_file import read_trace
 from safetrack.results.unknowns import gaps_shown_by, with_unknowns
 from safetrack.results.wording import attack_rows, gaps
+from safetrack.running.wiring import station_folder
 from safetrack.scenarios.setup import SCENARIO, SETUP
 from safetrack_common.errors import InputError
 from safetrack_common.node.records import Tampering, parse_tampering
 from safetrack_common.node.settings import DESIGN
 from safetrack_common.scenario.reading import read_scenario
 from safetrack_common.scenario.schema import Scenario
-from safetrack_common.sets.design import Design, load_design
+from safetrack_common.scenario.stations import places_of
+from safetrack_common.sets.design import Design
+from safetrack_common.sets.polytopes import Matrix
+from safetrack_common.sets.stations import WholeDesign, load_any_design
 from safetrack_common.text import read_text
 
 T = TypeVar("T")
@@ -39,6 +44,9 @@ class StoredRun:
     scenario: Scenario | None
     design: Design | None
     faults: list[str]  # what is missing or damaged
+    # With stations, `design` is None. Each has its own trace, summary, scenario and design.
+    whole_design: WholeDesign | None = None
+    stations: "dict[str, StoredRun]" = field(default_factory=dict)
 
 
 def _read_summary(path: Path) -> Summary:
@@ -75,7 +83,7 @@ def open_run(folder: Path) -> StoredRun:
     trace, notices = attempt(read_trace, TRACE) or (None, [])
     summary = attempt(_read_summary, SUMMARY)
     scenario = attempt(read_scenario, f"{SETUP}/{SCENARIO}")
-    design = attempt(load_design, f"{SETUP}/{DESIGN}")
+    design = attempt(load_any_design, f"{SETUP}/{DESIGN}")
     if trace is None and summary is None:
         raise InputError(f"{folder}: this is not a run's folder. {faults[0]}")
     if trace is not None:
@@ -86,11 +94,56 @@ def open_run(folder: Path) -> StoredRun:
             design, notices = None, [*notices, "The design is of another plant than the trace."]
         if summary and summary.get("steps") != len(trace):
             notices.append(f"{TRACE} holds {len(trace)} steps, but the run had {summary.get('steps')}.")
-        if summary and design and not notices:
+        if summary and isinstance(design, Design) and not notices:
             notices = _disagreement(summary, trace, design)
         if summary and summary["version"] < 4 and not notices:
             trace, summary = _with_gaps_marked(trace, summary)
-    return StoredRun(folder, trace, summary, scenario, design, faults + notices)
+    if not isinstance(design, WholeDesign):
+        return StoredRun(folder, trace, summary, scenario, design, faults + notices)
+    return _with_its_stations(StoredRun(folder, trace, summary, scenario, None, faults + notices, design))
+
+
+def _with_its_stations(whole: StoredRun) -> StoredRun:
+    design, scenario = whole.whole_design, whole.scenario
+    summaries = (whole.summary or {}).get("stations")
+    if (
+        design is None
+        or scenario is None
+        or not isinstance(summaries, dict)
+        or design.places != places_of(scenario)
+    ):
+        return replace(
+            whole, faults=whole.faults or ["Its summary, scenario and design do not have the same stations."]
+        )
+    stations, faults = {}, []
+    for place, (name, (own_scenario, own_design)) in zip(
+        design.places, shares_of(scenario, design).items(), strict=True
+    ):
+        folder, summary = station_folder(whole.folder, name), summaries.get(name)
+        try:
+            trace, notices = read_trace(folder / TRACE)
+        except InputError as error:
+            faults.append(str(error))
+            continue
+        if not isinstance(summary, dict) or trace.x.shape[1] != len(place.measured):
+            faults.append(f"Station {name}: its trace or its summary is of another plant.")
+            continue
+        notices = notices or _disagreement(summary, trace, own_design)
+        if (
+            whole.trace is not None
+            and not notices
+            and not _is_part(trace.x, whole.trace.x[:, place.measured])
+        ):
+            notices = [f"its trace is not a part of the whole plant's {TRACE}. Play the run again."]
+        stations[name] = StoredRun(folder, trace, summary, own_scenario, own_design, notices)
+        faults += [f"Station {name}: {each}" for each in notices]
+    return replace(whole, faults=whole.faults + faults, stations=stations)
+
+
+def _is_part(own: Matrix, whole: Matrix) -> bool:
+    return len(own) <= len(whole) and np.allclose(
+        own, whole[: len(own)], rtol=_ROUNDING, atol=0, equal_nan=True
+    )
 
 
 def _disagreement(summary: Summary, trace: Trace, design: Design) -> list[str]:
@@ -136,8 +189,29 @@ def _with_gaps_marked(trace: Trace, summary: Summary) -> tuple[Trace, Summary]:
 
 
 def load_run(folder: str | Path) -> Run:
+    run = load_any_run(folder)
+    if not isinstance(run, Run):
+        raise InputError(f"{folder}: this takes a run with one link, and that has stations.")
+    return run
+
+
+def load_any_run(folder: str | Path) -> AnyRun:
     """Opens a folder that `safetrack run` or `Run.save` wrote."""
     stored = open_run(Path(folder))
+    if (
+        stored.whole_design
+        and stored.trace is not None
+        and stored.summary
+        and stored.scenario
+        and not stored.faults
+    ):
+        stations = {name: _complete(each) for name, each in stored.stations.items()}
+        return WholeRun(stored.trace, stored.summary, stored.scenario, stored.whole_design, stations)
+    return _complete(stored)
+
+
+def _complete(stored: StoredRun) -> Run:
+    folder = stored.folder
     if stored.faults or stored.trace is None or not (stored.summary and stored.scenario and stored.design):
         raise InputError(f"{folder}: the run is not whole. {' '.join(stored.faults)}")
     tampering = parse_tampering(read_text(stored.folder / TAMPERING).encode())

@@ -99,16 +99,23 @@ def status_of(records: Records, played: int, planned: int) -> str:
 def main_figures(trace: Trace, design: Design) -> Summary:
     """Every format version has counted these alike, so they also tell whether a trace is its summary's."""
     trace = trace.bare()
-    error, (of_state, of_input) = trace.x - trace.r, trace.violations(design)
+    of_state, of_input = trace.violations(design)
     return {
         "unrecorded_steps": _count(~trace.recorded),
-        "tracking_error": _mean(np.linalg.norm(error[trace.measured], axis=1)),
-        "paper_error": _mean(np.abs(error[trace.measured & (trace.k < _PAPER_STEPS)])),
+        **tracking_errors(trace, trace.measured),
         "state_violations": _count(of_state),
         "input_violations": _count(of_input),
         "closest_to_limit": closest_to_limit(design, trace),
         "alarm_steps": _count(trace.alarm == 1),
         "emergency_steps": _count(trace.plant_mode == PlantMode.EMERGENCY),
+    }
+
+
+def tracking_errors(trace: Trace, counted: Any) -> Summary:
+    error = np.asarray(trace.x - trace.r)
+    return {
+        "tracking_error": _mean(np.linalg.norm(error[counted], axis=1)),
+        "paper_error": _mean(np.abs(error[counted & (trace.k < _PAPER_STEPS)])),
     }
 
 

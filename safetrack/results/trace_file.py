@@ -14,16 +14,18 @@ from safetrack_common.files import replacing
 from safetrack_common.sets.polytopes import Vector
 from safetrack_common.text import read_text
 
-_STATE_VECTORS = ("x", "r", "y", "set_low", "set_high", "setpoint")
-_INPUT_VECTORS = ("u_sent", "u_received", "u")
+STATE_VECTORS = ("x", "r", "y", "set_low", "set_high", "setpoint")
+INPUT_VECTORS = ("u_sent", "u_received", "u")
 _AFTER_VERSION_1 = ("score", "detector_failed", "setpoint", "reading", "input_lost", "filter_failed")
 _CHUNK = 10_000  # rows that are turned into text at once, which bounds the memory
+
+More = dict[str, Vector]  # further columns, each named COLUMN.STATION
 
 
 def layout(n: int, m: int, optional: dict[str, int]) -> Iterator[tuple[str, list[str]]]:
     """Each field of a trace, with the names of its columns."""
     for name in (field.name for field in fields(Trace)):
-        size = n if name in _STATE_VECTORS else m if name in _INPUT_VECTORS else 0
+        size = n if name in STATE_VECTORS else m if name in INPUT_VECTORS else 0
         if name not in OPTIONAL:
             yield name, [f"{name}{i + 1}" for i in range(size)] or [name]
         elif optional[name]:
@@ -35,26 +37,30 @@ def layout_of(trace: Trace) -> list[tuple[str, list[str]]]:
     return list(layout(trace.x.shape[1], trace.u.shape[1], optional))
 
 
-def write_trace(trace: Trace, path: Path, outdates: Iterable[Path] = ()) -> None:
+def write_trace(trace: Trace, path: Path, outdates: Iterable[Path] = (), more: More | None = None) -> None:
     with replacing(path, outdates=outdates) as file:
-        file.writelines(part.encode() for part in as_text(trace))
+        file.writelines(part.encode() for part in as_text(trace, more))
 
 
-def as_text(trace: Trace) -> Iterator[str]:
-    table = layout_of(trace)
-    yield ",".join(column for _, columns in table for column in columns) + "\n"
+def as_text(trace: Trace, more: More | None = None) -> Iterator[str]:
+    table, more = layout_of(trace), more or {}
+    yield ",".join([*(column for _, columns in table for column in columns), *more]) + "\n"
     for start in range(0, len(trace), _CHUNK):
         cells = []
         for name, columns in table:
             for values in getattr(trace, name)[start : start + _CHUNK].reshape(-1, len(columns)).T.tolist():
                 cells.append(_cells(name, values))
+        cells += [
+            _cells(name.partition(".")[0], values[start : start + _CHUNK].tolist())
+            for name, values in more.items()
+        ]
         yield "".join(",".join(row) + "\n" for row in zip(*cells, strict=True))
 
 
 def _cells(name: str, values: list[float]) -> list[str]:
     if name in WORDS:
         return [WORDS[name][int(value)] if value == value else "" for value in values]
-    if name in (*_STATE_VECTORS, *_INPUT_VECTORS, "time", "score", *OPTIONAL):
+    if name in (*STATE_VECTORS, *INPUT_VECTORS, "time", "score", *OPTIONAL):
         return [repr(value) if value == value else "" for value in values]
     return [str(int(value)) if value == value else "" for value in values]
 
@@ -100,5 +106,5 @@ def read_trace(path: Path) -> tuple[Trace, list[str]]:
     if absent := [column for column in needed if column not in columns]:
         notices.append(f"{path.name} lacks the columns {', '.join(absent)}.")
     parts = {name: np.column_stack([columns.get(each, empty) for each in names]) for name, names in table}
-    vectors = (*_STATE_VECTORS, *_INPUT_VECTORS, *OPTIONAL)
+    vectors = (*STATE_VECTORS, *INPUT_VECTORS, *OPTIONAL)
     return Trace(**{name: part if name in vectors else part[:, 0] for name, part in parts.items()}), notices

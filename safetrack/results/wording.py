@@ -6,8 +6,9 @@ import numpy as np
 
 from safetrack.results.summary import Summary, violated
 from safetrack.results.unknowns import COUNTS
-from safetrack_common.sets.design import Design
+from safetrack.scenarios.notices import by_station
 from safetrack_common.sets.polytopes import show
+from safetrack_common.sets.stations import AnyDesign, WholeDesign, designs_in
 from safetrack_common.tolerances import TRUSTED_BREAKS
 
 _ROWS = {
@@ -60,7 +61,12 @@ def _rows(rows: Any) -> str:
     return f"[{', '.join(show(row, 3) for row in rows)}]"
 
 
-def design_line(how: str, design: Design) -> list[str]:
+def design_line(how: str, design: AnyDesign) -> list[str]:
+    if isinstance(design, WholeDesign):
+        lines = [
+            line for name, each in design.stations.items() for line in design_line(f"Station {name}", each)
+        ]
+        return [f"{how}: {len(design.stations)} stations.", *lines]
     facts, levels = design.facts, [len(region.levels) - 1 for region in design.regions]
     what = f"{facts.model} model set, safe set {facts.safe_share:.1%} of limits.x"
     if design.du is not None:
@@ -102,8 +108,10 @@ def distrust(doubts: list[str]) -> list[str]:
     return [f"{warning} {doubts[0]}", *(f"Also: {doubt}" for doubt in doubts[1:])] if doubts else []
 
 
-def design_notices(design: Design) -> list[str]:
-    return distrust(design.doubts) + design.facts.notices
+def design_notices(design: AnyDesign) -> list[str]:
+    return distrust(design.doubts) + by_station(
+        {name: each.facts.notices for name, each in designs_in(design).items()}
+    )
 
 
 def _incomplete(summary: Summary) -> list[str]:
@@ -160,6 +168,16 @@ def _at_least(count: int | None) -> str:
     return "unknown" if count is None else f"at least {count}"
 
 
+STATION_HEADER = ["Station", "Violations", "Tracking error", "Under alarm", "Emergency", "To set-point"]
+
+
+def station_rows(summary: Summary) -> list[list[str]]:
+    keys = "state_violations", "tracking_error", "alarm_steps", "emergency_steps", "local_steps"
+    return [
+        [name, *(figure(own.get(key)) for key in keys)] for name, own in summary.get("stations", {}).items()
+    ]
+
+
 ATTACK_HEADER = ["Attack", "Channel", "Steps", "Messages changed", "Detection delay"]
 
 
@@ -168,7 +186,8 @@ def attack_rows(summary: Summary) -> list[list[str]]:
     return [
         [
             figure(attack["kind"]),
-            figure(attack["channel"] or "both"),
+            figure(attack["channel"] or "both")
+            + (f" of {attack['station']}" if attack.get("station") else ""),
             _steps_of(attack),
             messages(attack["messages"]),
             _detection_of(attack),

@@ -1,4 +1,4 @@
-"""Runs plant, proxy and controller as three processes over TCP, and leaves none of them behind."""
+"""Runs the nodes as processes over TCP, and leaves none of them behind."""
 
 import os
 import queue
@@ -11,20 +11,39 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import IO, Any
 
-from safetrack.running.records import NODES, Records, read_records, steps_recorded
+from safetrack.running.records import NODES, Records, name_of, read_record, read_records, steps_recorded
+from safetrack.running.wiring import Wiring, nodes_of, plant_nodes
 from safetrack_common.errors import InputError
 from safetrack_common.files import read_bytes
 from safetrack_common.node import objects
 from safetrack_common.node.parent_pipe import TIME_TO_STOP, tell
 from safetrack_common.node.process import time_to_close
-from safetrack_common.node.settings import SETTINGS, PlantSettings, ProxySettings, read_settings
+from safetrack_common.node.records import plant_row
+from safetrack_common.node.settings import (
+    PHYSICS,
+    SETTINGS,
+    STATIONS,
+    PhysicsSettings,
+    PlantSettings,
+    read_settings,
+)
 from safetrack_common.node.signal_guard import SignalGuard
 
 ANY_PORT = "tcp://127.0.0.1:*"
-_PACKAGES = {"proxy": "attacker_proxy", "plant": "plant_node", "controller": "controller_node"}
+_PACKAGES = {
+    "proxy": "attacker_proxy",
+    "plant": "plant_node",
+    "controller": "controller_node",
+    PHYSICS: "plant_node",
+}
+_LISTENS = {
+    "proxy": ["--plant-side", ANY_PORT, "--controller-side", ANY_PORT],
+    PHYSICS: ["--physics", ANY_PORT],
+}
 _REFRESH = 0.1  # seconds between reports of progress
 
 # Ctrl-C comes to us alone, and we stop the nodes in order.
@@ -41,61 +60,91 @@ class _Node(subprocess.Popen[bytes]):
     time_to_close = TIME_TO_STOP  # seconds between being asked to stop and being killed
 
 
-def run_processes(folder: Path, row_size: int, progress: Progress | None = None) -> Records:
-    """Plays the run whose settings are in `folder`. `row_size` is that of the plant's record."""
-    settings = read_settings(folder / "proxy", ProxySettings)
+def run_processes(folder: Path, wiring: Wiring, progress: Progress | None = None) -> list[Records]:
+    """Plays the run whose settings are in `folder`. Returns the records of each link."""
+    names, settings = list(wiring.links), wiring.first.proxy
+    plants, row_size = (
+        plant_nodes(names),
+        [plant_row(*each.design.sizes).itemsize for each in wiring.links.values()],
+    )
+    # In real time the other stations go on when one dies.
+    may_fail = plants if wiring.physics and settings.network.realtime else []
     processes: dict[str, Process] = {}
     ended: queue.SimpleQueue[str] = queue.SimpleQueue()
-    failed, interrupted, guard = None, False, SignalGuard(settings.network.realtime)
+    failed, interrupted, guard = list[str](), False, SignalGuard(settings.network.realtime)
     with guard:
         try:
-            for node in _PACKAGES:
+            for node in nodes_of(names):
                 flags = ["--managed"] if settings.watched else ["--managed", "--batched"]
-                if node == "proxy":
-                    flags += ["--plant-side", ANY_PORT, "--controller-side", ANY_PORT]
-                output = subprocess.PIPE if node == "proxy" else None
-                processes[node] = start_node(node, folder, *flags, stdout=output)
+                listens = _LISTENS.get(node, [])
+                processes[node] = start_node(
+                    node, folder, *flags, *listens, stdout=subprocess.PIPE if listens else None
+                )
                 threading.Thread(target=_monitor, args=(node, processes[node], ended), daemon=True).start()
-            _introduce(processes, folder)
-            while failed is None and processes["plant"].returncode != 0:
+            _introduce(processes, folder, plants)
+            running = set(processes) - {"proxy", "controller"}
+            while running and all(node in may_fail and read_record(folder / node) for node in failed):
                 with suppress(queue.Empty):
-                    node = ended.get(timeout=_REFRESH)
-                    failed = node if processes[node].returncode else None
-                if progress and (done := steps_recorded(folder / "plant", row_size)):
+                    running.discard(node := ended.get(timeout=_REFRESH))
+                    failed += [node] if processes[node].returncode else []
+                if progress and (
+                    done := max(map(steps_recorded, (folder / each for each in plants), row_size))
+                ):
                     guard.do(partial(progress, done))
         except KeyboardInterrupt:
             interrupted = True
         finally:
             stop_nodes(processes)
-    records = read_records(folder)
-    killed = {node for node, process in processes.items() if process.returncode < 0}
+    statuses = {node: process.returncode for node, process in processes.items()}
+    return [
+        _outcome(
+            read_records(folder, name),
+            plant,
+            statuses,
+            [n for n in failed if n == plant or n not in may_fail],
+            interrupted,
+        )
+        for name, plant in zip(names, plants, strict=True)
+    ]
+
+
+def _outcome(
+    records: Records, plant: str, statuses: dict[str, int], failed: list[str], interrupted: bool
+) -> Records:
+    """Of the link whose plant node is `plant`."""
     if records.plant:  # a node that is killed has no time to write its last entries
+        killed = {
+            role for role, node in zip(NODES, (plant, *NODES[1:]), strict=True) if statuses.get(node, 0) < 0
+        }
         records = replace(records, incomplete=records.incomplete | killed)
-    if failed is None or records.failure:
+    if not failed or records.failure:
         return replace(records, interrupted=interrupted)
-    return replace(records, failure=how_it_ended(failed, processes[failed].returncode))
+    return replace(records, failure=how_it_ended(failed[0], statuses[failed[0]]))
 
 
 def how_it_ended(node: str, status: int) -> str:
     how = f"was killed ({signal.strsignal(-status)})" if status < 0 else f"stopped with exit status {status}"
-    return f"the {node} node {how}"
+    return f"{name_of(node)} {how}"
 
 
 def start_node(node: str, workspace: Path, *arguments: str, **streams: Any) -> Process:
     """With `--managed` or `--parent-pipe`, it waits for `hand_objects` and outlives not even a killed starter."""
     # -P keeps a user's files in the working directory from shadowing the packages that a node imports.
-    command = [sys.executable, "-P", "-m", _PACKAGES[node], str(workspace / node), *arguments]
+    command = [sys.executable, "-P", "-m", _PACKAGES[Path(node).name], str(workspace / node), *arguments]
     environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ}
     process = _Node(command, stdin=subprocess.PIPE, env=environment, **streams, **_APART)
-    if node == "plant":
+    if node in ("plant", PHYSICS):
         with suppress(InputError):  # the node itself reports settings that cannot be read
-            process.time_to_close = time_to_close(read_settings(workspace / node, PlantSettings))
+            process.time_to_close = time_to_close(
+                read_settings(workspace / node, PlantSettings if node == "plant" else PhysicsSettings)
+            )
     return process
 
 
 def hand_objects(node: str, workspace: Path, process: Process) -> None:
     """Each node gets only those that its own settings name."""
-    _tell(process, objects.parcel_for(read_bytes(workspace / node / SETTINGS)))
+    folders = [workspace / node, *(workspace / STATIONS).glob(f"*/{node}")]
+    _tell(process, objects.parcel_for(b"".join(read_bytes(each / SETTINGS) for each in folders)))
 
 
 def stop_nodes(processes: Mapping[str, Process]) -> None:
@@ -104,8 +153,7 @@ def stop_nodes(processes: Mapping[str, Process]) -> None:
     for process in processes.values():
         _tell(process, b"")
         _close(process.stdin)
-    for node in filter(processes.__contains__, NODES):
-        process = processes[node]
+    for process in processes.values():
         while process.poll() is None:
             try:
                 allowed = (
@@ -136,12 +184,21 @@ def _monitor(node: str, process: Process, ended: "queue.SimpleQueue[str]") -> No
     ended.put(node)
 
 
-def _introduce(processes: dict[str, Process], workspace: Path) -> None:
-    """Gives each node its objects, and tells plant and controller which free ports the proxy found."""
+def _introduce(processes: dict[str, Process], workspace: Path, plants: list[str]) -> None:
+    """Gives each node its objects, and tells those that dial which free ports the others found."""
     for node, process in processes.items():
         hand_objects(node, workspace, process)
-    assert processes["proxy"].stdout is not None
-    for node, endpoint in zip(
-        ("plant", "controller"), processes["proxy"].stdout.readline().split(), strict=False
-    ):
-        _tell(processes[node], endpoint)
+    if PHYSICS in processes:
+        physics = _announced(processes[PHYSICS])
+        for node, endpoint in product(plants, physics):
+            _tell(processes[node], endpoint)
+    if sides := _announced(processes["proxy"]):
+        for node, endpoint in zip(plants, sides[0].split(b","), strict=True):
+            _tell(processes[node], endpoint)
+        _tell(processes["controller"], sides[1])
+
+
+def _announced(process: Process) -> list[bytes]:
+    """Nothing, if the node has failed."""
+    assert process.stdout is not None
+    return process.stdout.readline().split()

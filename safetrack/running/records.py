@@ -1,4 +1,4 @@
-"""The three nodes' records of one run."""
+"""The three nodes' records of one link."""
 
 import os
 import struct
@@ -6,9 +6,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from safetrack.running.wiring import plant_nodes, station_folder
 from safetrack_common.node.process import FAILURE, REFUSAL
 from safetrack_common.node.record_file import BEHIND, INCOMPLETE
 from safetrack_common.node.records import RECORD
+from safetrack_common.node.settings import PHYSICS
 
 NODES = ("plant", "proxy", "controller")
 
@@ -40,13 +42,18 @@ def steps_recorded(folder: Path, row_size: int) -> int:
     return 0
 
 
-def read_failure(workspace: Path) -> tuple[str | None, bool]:
-    """Why a node failed, if one says so, and whether that was the user's input."""
+def name_of(node: str) -> str:
+    """For messages. A node goes by the path of its folder in the workspace."""
+    return f"the node of station {Path(node).parent.name}" if "/" in node else f"the {node} node"
+
+
+def read_failure(workspace: Path, station: str = "") -> tuple[str | None, bool]:
+    """Why a node that serves this station failed, if one says so, and whether that was the user's input."""
     for name in (FAILURE, REFUSAL):
-        for node in NODES:
+        for node in (PHYSICS, *plant_nodes([station]), "proxy", "controller"):
             with suppress(OSError):
                 cause = (workspace / node / name).read_text("utf-8", "replace")
-                return cause or f"the {node} node failed, and had no room to write down why", name == REFUSAL
+                return cause or f"{name_of(node)} failed, and had no room to write down why", name == REFUSAL
     return None, False
 
 
@@ -56,8 +63,10 @@ def lacks_entries(folder: Path) -> bool:
     return marked or not os.access(folder / RECORD, os.R_OK)
 
 
-def read_records(workspace: Path) -> Records:
-    plant, proxy, controller = (read_record(workspace / node) for node in NODES)
-    began = (workspace / "plant" / RECORD).exists()  # until then no node has anything to record
-    incomplete = frozenset(node for node in NODES if began and lacks_entries(workspace / node))
-    return Records(plant, proxy, controller, *read_failure(workspace), incomplete=incomplete)
+def read_records(workspace: Path, station: str = "") -> Records:
+    """Of one link."""
+    folder = station_folder(workspace, station)
+    plant, proxy, controller = (read_record(folder / node) for node in NODES)
+    began = (folder / "plant" / RECORD).exists()  # until then no node has anything to record
+    incomplete = frozenset(node for node in NODES if began and lacks_entries(folder / node))
+    return Records(plant, proxy, controller, *read_failure(workspace, station), incomplete=incomplete)

@@ -1,5 +1,6 @@
 """An in-process run that its caller moves on one step at a time, and the code through which an agent acts in it."""
 
+import dataclasses
 import struct
 from collections.abc import Sequence
 from typing import Any
@@ -7,16 +8,13 @@ from typing import Any
 from msgspec.structs import replace
 
 from attacker_proxy.message import Message
-from attacker_proxy.relay import Relay
-from controller_node.node import ControllerNode
-from plant_node.node import PlantNode
 from safetrack.running.in_process import Loop
 from safetrack.running.records import Records
 from safetrack.running.settings import RunSettings
+from safetrack.running.wiring import Wiring
 from safetrack_common.network import wire
 from safetrack_common.network.keys import new_key
 from safetrack_common.network.wire import Actuation, Measurement
-from safetrack_common.node import objects
 from safetrack_common.node.records import controller_row
 from safetrack_common.scenario.schema import Attack, Scenario
 from safetrack_common.sets.design import Design
@@ -71,12 +69,6 @@ class Inputs:
         return replace(scenario, defence=replace(scenario.defence, tracker=name, options={}))
 
 
-class _Rows(list[bytes]):
-    """A node's record, with its last row at hand."""
-
-    write = list.append
-
-
 class Stepwise:
     """A `Loop` that pauses after each measurement. Each step is `deliver`, then `finish`.
 
@@ -98,20 +90,16 @@ class Stepwise:
         )
         told = replace(settings.controller, defence=joined.defence.for_the_controller)
         key = new_key() if scenario.network.auth else None
-        self._of_plant, self._of_proxy, self._of_controller = _Rows(), _Rows(), _Rows()
-        with objects.one_copy():
-            relay = Relay(proxy, self._of_proxy)
-            in_proxy = objects.fresh_copy(names[1]) if kind is Offsets else None
-        with objects.one_copy():
-            controller = ControllerNode(told, design, key, self._of_controller)
-            self.agent = in_proxy or objects.fresh_copy(names[1])
-        with objects.one_copy():
-            self._plant = PlantNode(settings.plant, design, key, self._of_plant)
+        self._loop = loop = Loop(
+            Wiring.of_one(RunSettings(settings.plant, proxy, told), design, key), names[1]
+        )
+        self.agent: Any = loop.in_proxy if kind is Offsets else loop.in_controller
+        _, self._of_proxy, self._of_controller = loop.written[0]
         fields: Any = controller_row(*scenario.sizes).fields
         self._read_alarm = struct.Struct(f"<{fields['alarm'][1]}xd").unpack_from
-        self.step, self._tamperings, self._open = 0, 0, True
+        self.step = self._tamperings = 0
         try:
-            self._loop = Loop(self._plant, relay, controller)
+            loop.start()
             self._measure()
         except BaseException:
             self.close()
@@ -123,7 +111,7 @@ class Stepwise:
 
     def finish(self) -> list[float]:
         """The controller answers, the plant moves, and is measured for the next step. Returns the input as sent."""
-        answer = self._loop.finish()
+        answer = self._loop.finish()[0]
         self.step, self._tamperings = self.step + 1, len(self._of_proxy)
         self._measure()
         sent = wire.decode_payload(answer)
@@ -132,11 +120,11 @@ class Stepwise:
 
     def received(self) -> list[float] | None:
         """The values of the measurement that was delivered for this step, if the controller will accept one."""
-        if self._loop.arrived == [self._loop.report]:
+        if self._loop.arrived[0] == self._loop.reports:
             return self.measurement.values
-        for payload in self._loop.arrived:
+        for payload in self._loop.arrived[0]:
             message = wire.decode_payload(payload)
-            if self._loop.controller.step_of(payload) == self.step and isinstance(message, Measurement):
+            if self._loop.controllers[0].step_of(payload) == self.step and isinstance(message, Measurement):
                 return message.values
         return None
 
@@ -147,17 +135,15 @@ class Stepwise:
 
     def records(self) -> Records:
         """Of the steps that were finished."""
-        parts = self._of_plant, self._of_proxy[: self._tamperings], self._of_controller
-        plant, proxy, controller = map(b"".join, parts)
-        return Records(plant, proxy, controller)
+        return dataclasses.replace(
+            self._loop.records()[0], proxy=b"".join(self._of_proxy[: self._tamperings])
+        )
 
     def close(self) -> None:
-        if self._open:
-            self._open = False
-            self._plant.close()
+        self._loop.close()
 
     def _measure(self) -> None:
         self._loop.measure()
-        measurement = wire.decode_payload(self._loop.report)
+        measurement = wire.decode_payload(self._loop.reports[0])
         assert isinstance(measurement, Measurement)
         self.measurement = measurement  # as the plant sent it

@@ -3,10 +3,12 @@
 import numpy as np
 
 from safetrack_common.scenario.schema import Attack, Scenario
+from safetrack_common.scenario.stations import stations_of
 from safetrack_common.scenario.tables.plant import PlantTable
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import show
 from safetrack_common.sets.resting import rest_warning
+from safetrack_common.sets.stations import AnyDesign, WholeDesign
 
 
 def is_stepped_already(attack: Attack, plant: PlantTable) -> bool:
@@ -17,6 +19,33 @@ def is_stepped_already(attack: Attack, plant: PlantTable) -> bool:
     with np.errstate(all="ignore"):
         target, stepped = np.exp(plant.dt * true).mean(), np.exp(plant.dt * own).mean()
         return not abs(stepped - target) <= abs(own.mean() - target)
+
+
+def whole_notices(scenario: Scenario, design: AnyDesign) -> list[str]:
+    """With stations, what all of them have in common is said once."""
+    if not isinstance(design, WholeDesign):
+        return scenario_notices(scenario, design)
+    stations = stations_of(scenario)
+    notices = by_station(
+        {each.place.name: scenario_notices(each, design.stations[each.place.name]) for each in stations}
+    )
+    if 0 < len(bare := [each.place.name for each in stations if each.defence.mode == "none"]) < len(stations):
+        notices.append(
+            f"Nothing keeps station {bare[0]} within its limits, and the others' guarantees rest on that."
+        )
+    return notices
+
+
+def by_station(lines: dict[str, list[str]]) -> list[str]:
+    """Each line once, with the stations that have it unless all do."""
+    owners: dict[str, list[str]] = {}
+    for name, own in lines.items():
+        for line in own:
+            owners.setdefault(line, []).append(name)
+    return [
+        line if len(names) == len(lines) else f"Station {', '.join(names)}: {line}"
+        for line, names in owners.items()
+    ]
 
 
 def scenario_notices(scenario: Scenario, design: Design) -> list[str]:

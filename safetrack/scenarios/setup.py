@@ -12,7 +12,7 @@ from safetrack_common.node.settings import DESIGN
 from safetrack_common.scenario.paths import with_paths
 from safetrack_common.scenario.reading import to_toml
 from safetrack_common.scenario.schema import Scenario
-from safetrack_common.sets.design import Design
+from safetrack_common.sets.stations import AnyDesign
 
 SETUP, SCENARIO = "setup", "scenario.toml"
 
@@ -67,6 +67,6 @@ def write_scenario(path: Path, scenario: Scenario) -> None:
     write_bytes(path, to_toml(portable))
 
 
-def write_setup(folder: Path, scenario: Scenario, design: Design) -> None:
+def write_setup(folder: Path, scenario: Scenario, design: AnyDesign) -> None:
     design.save(folder / SETUP / DESIGN)
     write_scenario(folder / SETUP / SCENARIO, scenario)

@@ -18,10 +18,10 @@ from safetrack_common.node import objects
 from safetrack_common.node.sharing import shared_variables
 from safetrack_common.scenario.reading import to_tables
 
-_CODE = re.compile(r"plant\.class|defence\.(tracker|detector|filter)|attack\.-?\d+\.file")
+_CODE = re.compile(r"plant\.class|(station\.[\w-]+\.)?defence\.(tracker|detector|filter)|attack\.-?\d+\.file")
 _ATTACK = re.compile(r"attack\.-?\d+")
-# Where the code at each key runs, by the first of these that the key begins with.
-_NODES = {"plant": "plant", "defence.filter": "plant", "defence": "controller", "attack": "proxy"}
+# Where the code at each key runs, by the first of these that is in the key.
+_NODES = {"plant.class": "plant", "defence.filter": "plant", "defence": "controller", "attack": "proxy"}
 _DATA = (str, bytes, int, float, Mapping, list, tuple, os.PathLike, np.ndarray, np.generic, msgspec.Struct)
 
 
@@ -40,7 +40,7 @@ def plain(value: Any, key: str = "") -> Any:
     converted = _converted(value, key, found)
     by_node: dict[str, list[_Code]] = {}
     for code in found:
-        node = next(node for start, node in _NODES.items() if code.key.startswith(start))
+        node = next(node for start, node in _NODES.items() if start in code.key)
         by_node.setdefault(node, []).append(code)
     for codes in by_node.values():
         _keep(codes)

@@ -73,35 +73,12 @@ class Context:
         return design.states.unscale(state), design.inputs.unscale(holding)
 
 
-class InputPlugin:
-    """The user's code at `key`. Where it fails it gives None, and warns once that `stand_in` does its work.
+class GuardedInput:
+    """The user's code at `key`. Where it fails it gives None, and warns once that `stand_in` does its work."""
 
-    It works in the plant's own units, unless its class says `straightened = True`. `seen` is the design in its units.
-    """
-
-    def __init__(
-        self,
-        key: str,
-        name: str,
-        design: Design,
-        context_of: Callable[[Design], Context],
-        options: dict[str, Any],
-        stand_in: str,
-    ) -> None:
-        self._key, self._source, self._stand_in, self._design = key, source_of(name), stand_in, design
-        found = find_plugin(key, name)
-        declared = getattr(found.func if isinstance(found, partial) else found, "straightened", None)
-        if declared is None and curves_of(design):
-            log.warning(_UNDECLARED, key)
-        self.seen = straightened(design) if declared is True else design
-        self._instance = build_plugin(key, name, found, ("input",), context_of(self.seen), **options)
-        self._size, self._warned = len(design.inputs), False
-
-    def to_its_units(self, applied: Vector) -> Vector:
-        return applied if self.seen is self._design else self._design.inputs.straighten(applied)
-
-    def to_the_plants_units(self, answer: Vector) -> Vector:
-        return answer if self.seen is self._design else self._design.inputs.unstraighten(answer)
+    def __init__(self, key: str, name: str, instance: Any, size: int, stand_in: str) -> None:
+        self._key, self._source, self._stand_in = key, source_of(name), stand_in
+        self._instance, self._size, self._warned = instance, size, False
 
     def input(self, *arguments: object, reset_first: bool = False) -> Vector | None:
         try:
@@ -118,6 +95,36 @@ class InputPlugin:
             self._warned = True
             log.warning("%s failed, and %s stands in where it does: %s", self._key, self._stand_in, problem)
         return None
+
+
+class InputPlugin(GuardedInput):
+    """Such code for one design.
+
+    It works in the plant's own units, unless its class says `straightened = True`. `seen` is the design in its units.
+    """
+
+    def __init__(
+        self,
+        key: str,
+        name: str,
+        design: Design,
+        context_of: Callable[[Design], Context],
+        options: dict[str, Any],
+        stand_in: str,
+    ) -> None:
+        self._design, found = design, find_plugin(key, name)
+        declared = getattr(found.func if isinstance(found, partial) else found, "straightened", None)
+        if declared is None and curves_of(design):
+            log.warning(_UNDECLARED, key)
+        self.seen = straightened(design) if declared is True else design
+        instance = build_plugin(key, name, found, ("input",), context_of(self.seen), **options)
+        super().__init__(key, name, instance, len(design.inputs), stand_in)
+
+    def to_its_units(self, applied: Vector) -> Vector:
+        return applied if self.seen is self._design else self._design.inputs.straighten(applied)
+
+    def to_the_plants_units(self, answer: Vector) -> Vector:
+        return answer if self.seen is self._design else self._design.inputs.unstraighten(answer)
 
 
 def _as_input(answer: ArrayLike, size: int) -> Vector | None:

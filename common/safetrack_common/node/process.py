@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -24,13 +24,12 @@ from safetrack_common.network.keys import read_key
 from safetrack_common.node import objects
 from safetrack_common.node.parent_pipe import ParentPipe
 from safetrack_common.node.record_file import RecordFile, Writing
-from safetrack_common.node.settings import KEY, PlantSettings, Settings, read_settings
+from safetrack_common.node.settings import KEY, PhysicsSettings, PlantSettings, Settings, read_settings
 from safetrack_common.node.signal_guard import TIME_TO_CLOSE, SignalGuard
 
 FAILURE, REFUSAL = "failure.txt", "refusal.txt"  # why a node failed, and why it would not start
 PLANT_SIDE, CONTROLLER_SIDE = "tcp://127.0.0.1:5601", "tcp://127.0.0.1:5602"
-
-S = TypeVar("S", bound=Settings)
+PHYSICS_SIDE = "tcp://127.0.0.1:5600"
 
 
 def absolute(name: str) -> Path:
@@ -44,14 +43,31 @@ def node_parser(package: str, description: str, proxy: str | None = None) -> arg
     for names in (("--parent-pipe", "--tethered"), ("--managed",), ("--batched",)):
         parser.add_argument(*names, action="store_true", help=argparse.SUPPRESS)
     if proxy:
-        parser.add_argument("--proxy", default=proxy, metavar="ENDPOINT", help=f"default: {proxy}")
+        text = f"default: {proxy}. With stations, each further link has the port two higher"
+        parser.add_argument("--proxy", metavar="ENDPOINT", help=text)
         parser.add_argument("--key", type=absolute, metavar="FILE", help=f"default: {KEY} beside the folder")
     return parser
 
 
+def endpoints_from(text: str, count: int) -> list[str]:
+    """One for each link: all of a list with commas, or the first, from which the ports go up by two.
+
+    >>> endpoints_from("tcp://proxy:5601", 2)
+    ['tcp://proxy:5601', 'tcp://proxy:5603']
+    """
+    if len(listed := text.split(",")) == count:
+        return listed
+    host, _, port = text.rpartition(":")
+    if len(listed) > 1 or not (port == "*" or port.isdecimal()):
+        raise InputError(
+            f"{text}: give tcp://HOST:PORT for the first link, or {count} of them with commas between."
+        )
+    return [text if port == "*" else f"{host}:{int(port) + 2 * link}" for link in range(count)]
+
+
 def time_to_close(settings: Settings) -> float:
     """For how many seconds a stopped node may clean up. A device's rest input is tried for as long as it says."""
-    device = settings.plant.device if isinstance(settings, PlantSettings) else None
+    device = settings.plant.device if isinstance(settings, PlantSettings | PhysicsSettings) else None
     return TIME_TO_CLOSE + (device.time_to_close if device else 0.0)
 
 
@@ -72,21 +88,32 @@ class NodeProcess(SignalGuard):
         self._parent_pipe = ParentPipe(self)
         objects.accept(self._parent_pipe.next_part())
 
-    def key(self) -> bytes | None:
-        return read_key(self.arguments.key or self.folder.parent / KEY) if self._network.auth else None
+    def key(self, folder: Path, settings: Settings) -> bytes | None:
+        """Of the link with this folder and these settings."""
+        if self.arguments.key and folder != self.folder:
+            raise InputError("--key cannot go with stations: each has its own, in its folder.")
+        return read_key(self.arguments.key or folder.parent / KEY) if settings.network.auth else None
 
-    def endpoint(self) -> str:
-        return self._parent_pipe.next_part().decode() if self.arguments.managed else str(self.arguments.proxy)
+    def endpoint(self, given: str) -> str:
+        """Where to dial. The starter of a managed node tells it, once the listener has found a free port."""
+        return self._parent_pipe.next_part().decode() if self.arguments.managed else given
 
-    def record(self, row: np.dtype[np.void] | None = None) -> RecordFile:
+    def announce(self, *endpoints: str) -> None:
+        """Tells the starter of a managed node where it listens."""
+        if self.arguments.managed:
+            os.write(1, f"{' '.join(endpoints)}\n".encode())
+            os.dup2(2, 1)  # from here on, what the user's code prints is for the user
+
+    def record(self, folder: Path, row: np.dtype[np.void] | None = None) -> RecordFile:
         in_lockstep = Writing.BATCHED if self.arguments.batched else Writing.IN_STEP
-        record = RecordFile(self.folder, row, Writing.BESIDE if self._network.realtime else in_lockstep)
+        record = RecordFile(folder, row, Writing.BESIDE if self._network.realtime else in_lockstep)
         return self.enter_context(closing(record))
 
 
 def run_node(
-    name: str, parser: argparse.ArgumentParser, kind: type[S], serve: Callable[[NodeProcess, S], None]
+    name: str, parser: argparse.ArgumentParser, kind: Any, serve: Callable[[NodeProcess, Any], None]
 ) -> NoReturn:
+    """`kind` is that of the settings which `serve` takes."""
     arguments = parser.parse_args()
     level = logging.WARNING if arguments.managed else logging.INFO
     logging.basicConfig(level=level, format=f"{name}: %(message)s")

@@ -12,11 +12,16 @@ from safetrack_common.scenario.table import Mode, Rows, Table
 from safetrack_common.scenario.tables.defence import DefenceTable
 from safetrack_common.scenario.tables.plant import PlantTable
 from safetrack_common.sets.curves import Curve
+from safetrack_common.sets.stations import Place
 from safetrack_common.tolerances import AGREEMENT
 
 VERSION = 1
 SETTINGS, DESIGN = "settings.json", "design.json"  # in a node's folder
 FIRST_NAME = "brief.json"  # of the settings; prepared folders and foreign controllers still use it
+STATIONS, PHYSICS = (
+    "stations",
+    "physics",
+)  # beside them too; each station has a folder like that of a whole run
 KEY, COMMANDS = "secret/shared.key", "commands/commands.jsonl"  # beside the nodes' folders
 
 
@@ -31,6 +36,14 @@ class Settings(Table, frozen=True, kw_only=True, tag_field="node"):
         return self.network.period if self.network.realtime else 0.0
 
 
+class Membership(Table, frozen=True, kw_only=True):
+    """Of a plant node that is one station among several. Its plant is the physics node."""
+
+    name: str
+    index: int
+    may_fail: bool  # whether its sensors may: the physics is not safetrack's own simulator
+
+
 class PlantSettings(Settings, frozen=True, kw_only=True, tag="plant"):
     seed: int
     plant: PlantTable  # in discrete time
@@ -40,9 +53,29 @@ class PlantSettings(Settings, frozen=True, kw_only=True, tag="plant"):
     fallback: Literal["regions", "setpoint"] = "regions"
     preview: int = 0
     agreement: int = AGREEMENT
+    station: Membership | None = None
     filter: str = "verifier"
     filter_options: dict[str, Any] = {}
     names: list[str] = []  # of the sensors, for messages
+
+
+class PhysicsSettings(Settings, frozen=True, kw_only=True, tag="physics"):
+    """The coupled plant of several stations. It knows nothing of their defence."""
+
+    seed: int
+    plant: PlantTable  # in discrete time
+    disturbances: int
+    stations: list[Place]
+
+
+class HubSettings(Settings, frozen=True, kw_only=True, tag="hub"):
+    """Of a proxy or a controller with several links. Each link has ordinary settings, in its station's folder."""
+
+    stations: list[str]
+    # Only the controller's, and only with a plug-in tracker for the whole plant:
+    places: list[Place] = []
+    tracker: str | None = None
+    options: dict[str, Any] = {}
 
 
 class Training(Table, frozen=True, kw_only=True):
@@ -99,10 +132,18 @@ class ProxySettings(Settings, frozen=True, kw_only=True, tag="proxy"):
     shortest_step: float = msgspec.field(
         default=0.0, name="pace"
     )  # seconds in lockstep, for someone who is watching
+    station: str | None = None  # whose link it is
     watched: bool = False  # whether a live page may start and stop attacks
 
 
 B = TypeVar("B", bound=Settings)
+
+
+def link_folders(folder: Path, settings: Settings) -> list[Path]:
+    """Of a proxy or a controller: the folder for each link."""
+    if not isinstance(settings, HubSettings):
+        return [folder]
+    return [folder.parent / STATIONS / name / folder.name for name in settings.stations]
 
 
 def _upgraded(settings: Any) -> Any:
@@ -115,6 +156,7 @@ def _upgraded(settings: Any) -> Any:
 
 
 def read_settings(folder: Path, kind: type[B]) -> B:
+    """`kind` may be a union of kinds."""
     path = folder / SETTINGS
     if not path.exists() and (folder / FIRST_NAME).exists():
         path = folder / FIRST_NAME

@@ -19,11 +19,11 @@ _WORDS = {
 }
 
 
-def explain(error: msgspec.ValidationError) -> str:
-    """A validation error in the words of the scenario file."""
+def explain(error: msgspec.ValidationError, within: str = "") -> str:
+    """A validation error in the words of the scenario file. It is of the whole, or of the table `within` it."""
     parts = re.fullmatch(r"(.*?)(?: - at (?:`key` in )?`\$\.?([\w.\[\]]*)`)?", str(error), re.DOTALL)
     assert parts is not None
-    problem, place = parts[1], parts[2] or ""
+    problem, place = parts[1], ".".join(filter(None, (within, parts[2])))
     prefix = f"{place}." if place else ""
     if match := re.search("missing required field `(.*)`", problem):
         return f"{prefix}{match[1]} is missing."

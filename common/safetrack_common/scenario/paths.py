@@ -1,10 +1,13 @@
 """The files that a scenario names."""
 
 from collections.abc import Callable
+from typing import Any
 
 import msgspec
 
 from safetrack_common.scenario.schema import Scenario
+
+_PLUGINS = ("tracker", "detector", "filter")  # the keys of `defence` that may name a file
 
 
 def with_paths(scenario: Scenario, change: Callable[[str], str]) -> Scenario:
@@ -14,6 +17,9 @@ def with_paths(scenario: Scenario, change: Callable[[str], str]) -> Scenario:
         source, _, attribute = name.rpartition(":")
         return f"{change(source)}:{attribute}" if source.endswith(".py") else name
 
+    def of_a_station(keys: dict[str, Any]) -> dict[str, Any]:
+        return keys | {key: plugin(keys[key]) for key in _PLUGINS if isinstance(keys.get(key), str)}
+
     replace = msgspec.structs.replace
     plant, data, defence = scenario.plant, scenario.data, scenario.defence
     if plant.device is not None:
@@ -22,13 +28,10 @@ def with_paths(scenario: Scenario, change: Callable[[str], str]) -> Scenario:
         scenario,
         plant=replace(plant, plugin=plant.plugin and plugin(plant.plugin)),
         data=replace(data, file=[change(name) for name in data.files] or None),
-        defence=replace(
-            defence,
-            tracker=plugin(defence.tracker),
-            detector=plugin(defence.detector),
-            filter=plugin(defence.filter),
-        ),
+        defence=replace(defence, **{key: plugin(getattr(defence, key)) for key in _PLUGINS}),
         attack=[replace(attack, file=attack.file and change(attack.file)) for attack in scenario.attack],
+        station=scenario.station
+        and [replace(each, defence=of_a_station(each.defence)) for each in scenario.station],
     )
 
 

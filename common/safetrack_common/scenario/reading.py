@@ -215,12 +215,18 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
     node: Any = tables
     try:
         for part in parents:
-            node = node[int(part)] if isinstance(node, list) else node.setdefault(part, {})
+            node = node[_place_in(node, part)] if isinstance(node, list) else node.setdefault(part, {})
         node[int(last) if isinstance(node, list) else last] = value
     except (ValueError, IndexError, TypeError, AttributeError):
         raise InputError(
             f"cannot set {key}: there is no such place. Entries of a list count from 0, as in attack.0.end."
         ) from None
+
+
+def _place_in(entries: list[Any], part: str) -> int:
+    """A station also goes by its name, as in station.north.reads."""
+    names = [each.get("name") if isinstance(each, dict) else None for each in entries]
+    return names.index(part) if part in names else int(part)
 
 
 def to_tables(value: Any) -> Any:

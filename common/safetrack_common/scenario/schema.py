@@ -18,6 +18,7 @@ from safetrack_common.scenario.tables.data import DataTable
 from safetrack_common.scenario.tables.defence import DefenceTable
 from safetrack_common.scenario.tables.limits import LimitsTable
 from safetrack_common.scenario.tables.plant import PlantTable
+from safetrack_common.scenario.tables.station import StationTable
 from safetrack_common.tolerances import (
     MAX_STEPS,
 )
@@ -60,6 +61,7 @@ class Attack(Table, frozen=True, kw_only=True):
         "bias", "ramp", "scale", "noise", "freeze", "replay", "drop", "delay", "reorder", "garbage",
         "covert", "stealthy", "push", "zero-dynamics", "script",
     ]  # fmt: skip
+    station: str | None = None
     channel: Channel | None = None
     start: Step = 0
     end: Step | None = None
@@ -97,6 +99,7 @@ class Scenario(Table, frozen=True, kw_only=True):
     labels: LabelsTable = LabelsTable()
     reference: list[Reference]
     attack: list[Attack] = []
+    station: list[StationTable] | None = None
 
     @property
     def by_outputs(self) -> bool:

@@ -63,6 +63,7 @@ class Design(Value, frozen=True):
     covariance: Matrix | None = None  # of a measurement less its prediction in the data, in the user's units
     evidence: Evidence | None = None  # where the bound is estimated, for a plant not known to be linear
     disturbances: Limits | None = None  # of those that are measured; the equilibria are for their middle
+    unread: Limits | None = None  # of a station: the others' states and inputs, whose effect is in its noise
     identified: ModelSet | None = None  # with disturbances: the model set that has them as further inputs
     sensor_profiles: list[SensorProfile] | None = msgspec.field(default=None, name="habits")
     du: Matrix | None = None  # [low, high] of each input's change in one step, in the user's units

@@ -58,8 +58,8 @@ def stored(plan: "Plan", out: Path, workers: int | None, scheduler: str | None) 
 
 def play(plan: "Plan", store: "Store", workers: int | None, scheduler: str | None) -> None:
     """The runs that are not done yet."""
-    from safetrack.campaigns.cluster import connect
     from safetrack.campaigns.driver import Driver
+    from safetrack.running.cluster import connect
 
     done = store.count(len(plan))
     say(f"{len(plan):,} runs" + (f", of which {done:,} are done already." if done else "."))

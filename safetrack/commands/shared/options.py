@@ -9,18 +9,20 @@ import click
 import msgspec
 
 from safetrack.commands.shared.terminal import note, say, stages
-from safetrack.preparing.data import design_problem
-from safetrack.preparing.designs import check_fit, design_for
-from safetrack.results.wording import design_line, distrust
+from safetrack.preparing.data import refuse_stations
+from safetrack.preparing.station_designs import check_whole_fit, design_scenario
+from safetrack.results.wording import design_line, design_notices
 from safetrack.scenarios.catalogue import load_scenario
-from safetrack.scenarios.notices import scenario_notices
+from safetrack.scenarios.notices import whole_notices
 from safetrack.scenarios.setup import SETUP
 from safetrack_common.errors import InputError
 from safetrack_common.network.keys import read_key
 from safetrack_common.node.settings import DESIGN
 from safetrack_common.scenario.reading import parse_override
 from safetrack_common.scenario.schema import Attack, Scenario
-from safetrack_common.sets.design import Design, load_design
+from safetrack_common.scenario.stations import stations_of
+from safetrack_common.sets.design import Design
+from safetrack_common.sets.stations import AnyDesign, load_any_design
 
 PATH = click.Path(path_type=Path, readable=False)  # what cannot be read gets our own message
 
@@ -67,29 +69,37 @@ def scenario_from(
     return msgspec.structs.replace(scenario, attack=scenario.attack + added)
 
 
-def design_from(
+def any_design_from(
     scenario: Scenario, source: str, file: Path | None = None, *places: Path, force: bool = False
-) -> Design:
+) -> AnyDesign:
     """Designs, or reuses, and says how it went."""
     if file is not None:
-        design, how = load_design(file), f"Design from {file}"
-        check_fit(design, scenario)
+        design, how = load_any_design(file), f"Design from {file}"
+        check_whole_fit(design, scenario)
     else:
         began = time.monotonic()
         with stages():
-            design, reused = design_for(
-                design_problem(scenario, note), Path(source) / SETUP / DESIGN, *places, force=force
+            design, reused = design_scenario(
+                scenario, note, Path(source) / SETUP / DESIGN, *places, force=force
             )
-        made = "Designed, but not to be trusted," if distrust(design.doubts) else "Designed and verified"
+        made = "Designed, but not to be trusted," if design.doubts else "Designed and verified"
         how = "Design reused" if reused else f"{made} in {time.monotonic() - began:.1f} s"
     for line in design_line(how, design):
         say(line)
-    for notice in distrust(design.doubts) + design.facts.notices + scenario_notices(scenario, design):
+    for notice in design_notices(design) + whole_notices(scenario, design):
         note(notice)
     return design
 
 
+def design_from(scenario: Scenario, source: str, file: Path | None = None, *places: Path) -> Design:
+    """The same, for a command that takes a plant with one link."""
+    refuse_stations(scenario)
+    design = any_design_from(scenario, source, file, *places)
+    assert isinstance(design, Design)
+    return design
+
+
 def key_from(file: Path | None, scenario: Scenario) -> bytes | None:
-    if file is not None and not scenario.network.auth:
+    if file is not None and not any(each.network.auth for each in stations_of(scenario) or [scenario]):
         raise InputError("--key has no effect while network.auth is false. Add --set network.auth=true.")
     return None if file is None else read_key(file)

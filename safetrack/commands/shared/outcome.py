@@ -6,15 +6,23 @@ from pathlib import Path
 from typing import NoReturn
 
 from safetrack.commands.shared.terminal import note, say, table
-from safetrack.results.run import REPORT, SUMMARY, TRACE, Run
+from safetrack.results.run import REPORT, SUMMARY, TRACE, AnyRun
 from safetrack.results.save_elsewhere import save_elsewhere
 from safetrack.results.summary import violated
-from safetrack.results.wording import ATTACK_HEADER, attack_rows, caveats, headline, summary_rows
+from safetrack.results.wording import (
+    ATTACK_HEADER,
+    STATION_HEADER,
+    attack_rows,
+    caveats,
+    headline,
+    station_rows,
+    summary_rows,
+)
 from safetrack_common.errors import INTERRUPTED, InputError, NodeError
 from safetrack_common.node.signal_guard import ignoring
 
 
-def save_and_tell(played: Run, out: Path, with_report: bool) -> None:
+def save_and_tell(played: AnyRun, out: Path, with_report: bool) -> None:
     """Saves a run and says how it went. An impatient second Ctrl-C must not lose the steps."""
     unsaved = None
     with ignoring("SIGINT", "SIGTERM"):
@@ -24,6 +32,8 @@ def save_and_tell(played: Run, out: Path, with_report: bool) -> None:
             unsaved = InputError(f"{error} {save_elsewhere(played, sys.stdout)}")
     summary = played.summary
     table(headline(summary), None, summary_rows([summary]))
+    if "stations" in summary:
+        table("Stations, in steps", STATION_HEADER, station_rows(summary))
     if summary["attacks"]:
         table("Attacks", ATTACK_HEADER, attack_rows(summary))
     for caveat in caveats(summary | ({"status": "complete"} if summary["failure"] and not unsaved else {})):
@@ -35,7 +45,7 @@ def save_and_tell(played: Run, out: Path, with_report: bool) -> None:
         write_the_report([out], out / REPORT)
 
 
-def exit_with_status(played: Run) -> NoReturn:
+def exit_with_status(played: AnyRun) -> NoReturn:
     if played.summary["failure"]:
         raise NodeError(played.summary["failure"])
     if played.summary["status"] == "interrupted":

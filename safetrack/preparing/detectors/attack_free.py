@@ -9,17 +9,20 @@ from msgspec.structs import replace
 from safetrack.logs.samples import Stretch
 from safetrack.preparing.data import design_problem
 from safetrack.preparing.played_plant import true_plant
+from safetrack.preparing.station_data import station_problems
 from safetrack.running.in_process import run_in_process
 from safetrack.running.replay import Fit, fit_of, fit_of_stretches
 from safetrack.running.settings import node_settings
 from safetrack.running.simulation.experiment import rest_near
 from safetrack.running.simulation.true_plant import data_seed, in_discrete_time
+from safetrack.running.wiring import Wiring
 from safetrack_common.errors import NodeError
 from safetrack_common.node.records import parse_rows, plant_row
 from safetrack_common.node.scorer import Step
 from safetrack_common.node.settings import Training
 from safetrack_common.randomness import Stream, generator
 from safetrack_common.scenario.schema import NetworkTable, Scenario
+from safetrack_common.scenario.stations import StationScenario
 from safetrack_common.scenario.tables.defence import DefenceTable
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Matrix
@@ -61,7 +64,10 @@ def _share_to_learn(scenario: Scenario, log: AttackFreeRun) -> int:
 
 
 def _logged(scenario: Scenario, design: Design) -> AttackFreeRun | None:
-    """A plant that is not ours to run, such as a device, gives the steps of its log."""
+    """A plant that is not ours to run, such as a device, gives the steps of its log. So does a station, of its data."""
+    if isinstance(scenario, StationScenario):
+        problem = station_problems(scenario.whole, with_unread=False)[scenario.place.name]
+        return _as_run(fit_of(design, problem, scenario.defence.agreement))
     if scenario.plant.is_simulated or not scenario.data.files:
         return None
     return _as_run(fit_of(design, design_problem(scenario), scenario.defence.agreement))
@@ -104,7 +110,9 @@ def _calm(scenario: Scenario, design: Design) -> Scenario:
 
 
 def _played(scenario: Scenario, design: Design) -> AttackFreeRun:
-    records = run_in_process(node_settings(scenario, design, true_plant(scenario, design)), design, None)
+    (records,) = run_in_process(
+        Wiring.of_one(node_settings(scenario, design, true_plant(scenario, design)), design)
+    )
     if records.interrupted:
         raise KeyboardInterrupt
     if records.failure:

@@ -13,11 +13,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from safetrack.campaigns.cluster import connect
 from safetrack.campaigns.driver import Driver
 from safetrack.campaigns.plan import Plan, grid_variants
 from safetrack.campaigns.store import open_store
 from safetrack.campaigns.tables import differences, run_rows
+from safetrack.running.cluster import connect
 from safetrack_common.errors import InputError
 from support.processes import cli, rows_of, said, script, summary_in
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import safetrack
-from safetrack.preparing.settings import split_scenario
+from safetrack.preparing.wiring import wire_up
 from safetrack.preparing.workspace import prepare
 from safetrack.results.run import Run
 from safetrack.running.in_process import run_in_process
@@ -29,7 +29,7 @@ LATE_BIAS = [plants.attack("bias", "measurement", 60, 90, value=[30, 60])]
 def played(mode):
     scenario = plants.scenario(steps=200, attack=LATE_BIAS, defence__mode=mode)
     design = safetrack.design(scenario)
-    return scenario, design, run_in_process(split_scenario(scenario, design), design, None)
+    return scenario, design, run_in_process(wire_up(scenario, design))[0]
 
 
 def nodes_folder(mode, **kept):

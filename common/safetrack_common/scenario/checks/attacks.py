@@ -33,17 +33,23 @@ ATTACK_KEYS: dict[str, tuple[set[str], set[str]]] = {
 
 def check_attacks(scenario: Scenario) -> None:
     for index, attack in enumerate(scenario.attack):
-        if attack.kind == "zero-dynamics":
-            if not scenario.by_outputs:
-                raise InputError(
-                    f'attack[{index}]: "zero-dynamics" moves states that no sensor shows, so it needs limits.y. '
-                    'Where the whole state is measured, use "covert".'
-                )
-        elif scenario.by_outputs and attack.A is not None:
+        if attack.station is not None:
+            raise InputError(f"attack[{index}].station names a link, but the scenario has no [[station]].")
+        check_attack_of(scenario, attack, f"attack[{index}]")
+
+
+def check_attack_of(scenario: Scenario, attack: Attack, key: str) -> None:
+    if attack.kind == "zero-dynamics":
+        if not scenario.by_outputs:
             raise InputError(
-                f"attack[{index}].A has no meaning with limits.y: the attacker uses the design's estimator. Remove it."
+                f'{key}: "zero-dynamics" moves states that no sensor shows, so it needs limits.y. '
+                'Where the whole state is measured, use "covert".'
             )
-        check_attack(attack, f"attack[{index}]", *scenario.sizes)
+    elif scenario.by_outputs and attack.A is not None:
+        raise InputError(
+            f"{key}.A has no meaning with limits.y: the attacker uses the design's estimator. Remove it."
+        )
+    check_attack(attack, key, *scenario.sizes)
 
 
 def check_attack(attack: Attack, key: str, n: int, m: int, q: int = 0) -> None:

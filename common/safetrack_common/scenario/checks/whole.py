@@ -14,6 +14,7 @@ from safetrack_common.scenario.checks.shapes import (
     check_length,
     measured_word,
 )
+from safetrack_common.scenario.checks.stations import check_stations
 from safetrack_common.scenario.schema import NetworkTable, Scenario
 from safetrack_common.tolerances import MAX_MAGNITUDE
 
@@ -46,7 +47,11 @@ def check_scenario(scenario: Scenario) -> None:
     check_length("labels.states", scenario.labels.states, scenario.n, measured_word(scenario))
     check_length("labels.outputs", scenario.labels.outputs, scenario.n, "output")
     check_length("labels.inputs", scenario.labels.inputs, scenario.m, "input")
-    check_attacks(scenario)
+    if scenario.station is None:
+        check_attacks(scenario)
+    else:
+        for station in check_stations(scenario):
+            _check_network(station.network)
 
 
 def _check_network(network: NetworkTable) -> None:
