@@ -12,7 +12,7 @@ from safetrack.identification.evidence import evidence_of
 from safetrack.identification.held_out import covariance
 from safetrack.identification.problem import NoDesign, Problem
 from safetrack.identification.progress import report_stage
-from safetrack.identification.states.disturbances import as_inputs, set_apart
+from safetrack.identification.states.disturbances import as_inputs, set_apart, without_unread
 from safetrack.identification.states.excitation import check_effects
 from safetrack.identification.states.model_set import identify
 from safetrack.identification.states.noise import estimate_noise, find_faults
@@ -30,7 +30,7 @@ def make_design(problem: Problem) -> Design:
     try:
         noise, tested = estimate_noise(fitted) if problem.noise is None else (problem.noise, None)
         identified = identify(fitted, noise)
-        model = set_apart(identified, len(problem.disturbances or ()))
+        model = set_apart(identified, len(problem.disturbances or ()), problem.unread)
         facts = Facts(len(samples.states), problem.model, noise, 0.0, None, [])
         if tested is not None:
             doubts = verdict.of_bound(tested, len(samples.states))
@@ -53,7 +53,7 @@ def make_design(problem: Problem) -> Design:
     design = replace(design, identified=identified if problem.disturbances else None)
     errors = samples.following - samples.states @ A.T - samples.inputs @ B.T - c
     design = replace(design, covariance=covariance(errors, noise, sum(B.shape) + problem.offset))
-    return judged(design, problem, doubts)
+    return without_unread(judged(design, problem, doubts), problem.unread)
 
 
 def _completed(problem: Problem, model: ModelSet, facts: Facts) -> Design:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -100,6 +101,7 @@ def design_from(scenario: Scenario, source: str, file: Path | None = None, *plac
 
 
 def key_from(file: Path | None, scenario: Scenario) -> bytes | None:
-    if file is not None and not any(each.network.auth for each in stations_of(scenario) or [scenario]):
+    links: Sequence[Scenario] = stations_of(scenario) or [scenario]
+    if file is not None and not any(each.network.auth for each in links):
         raise InputError("--key has no effect while network.auth is false. Add --set network.auth=true.")
     return None if file is None else read_key(file)

@@ -47,7 +47,7 @@ def check_limits(scenario: Scenario) -> None:
         (limits.measured_key, limits.measured, scenario.n, MAX_STATES, measured_word(scenario)),
         ("limits.u", limits.u, scenario.m, MAX_INPUTS, "input"),
     ):
-        if not 1 <= size <= most:
+        if size < 1 or (size > most and not scenario.station):  # stations are counted one by one
             raise InputError(f"{key} has {size} {what}s; safetrack handles 1 to {most}.")
         if not isinstance(given, HalfSpaces):
             check_box(key, given)
