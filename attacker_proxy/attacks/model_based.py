@@ -185,7 +185,8 @@ class Push(ModelBased):
         self._width = np.maximum(
             np.abs(self._H @ enters) @ (2 * self.noise_radius), 1e-7 * np.abs(self._H) @ self._span
         )
-        self._direction = np.pad(self.value, (0, len(self._span) - len(self.value))) / self._span**2
+        along = self.value if self.value.size else self._span[: len(self.noise_radius)]
+        self._direction = np.pad(along, (0, len(self._span) - len(along))) / self._span**2
 
     def on_measurement(self, message: Message, model: Model) -> None:
         refused = message.mode >= PlantMode.EMERGENCY

@@ -6,7 +6,7 @@ from typing import Protocol
 import msgspec
 import numpy as np
 
-from plant_node.plants.device import LinkLost, read_disturbances
+from plant_node.plants.device import Device, LinkLost, read_disturbances
 from plant_node.plants.plant import make_plant
 from safetrack_common.node.settings import PhysicsSettings
 from safetrack_common.randomness import Stream, generator
@@ -100,16 +100,11 @@ class DirectLine:
         self._physics.write(self._station, applied)
 
 
-class StationPlant:
-    """A `Device`: one station's share of the plant."""
-
-    rests_when_closed = False
+class StationPlant(Device):
+    """One station's share of the plant. The physics starts itself, and whoever made the line closes it."""
 
     def __init__(self, line: Line) -> None:
         self._line, self._disturbances = line, np.zeros(0)
-
-    def reset(self, state: Vector, rng: np.random.Generator) -> None:
-        """The physics starts itself."""
 
     def measure(self) -> Vector:
         if (share := self._line.read()) is None:
@@ -122,6 +117,3 @@ class StationPlant:
 
     def apply(self, applied: Values) -> None:
         self._line.write(applied)
-
-    def close(self) -> None:
-        """Whoever made the line closes it."""

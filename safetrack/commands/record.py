@@ -16,9 +16,8 @@ from plant_node.sensing.sensor_check import SensorFailure
 from safetrack.commands.shared import options
 from safetrack.commands.shared.terminal import note, progress_bar, say, stages
 from safetrack.logs.reading import Log, read_logs, stretches_of
-from safetrack.preparing.data import design_problem
-from safetrack.preparing.designs import design_for
 from safetrack.preparing.stage_design import StageDesigner
+from safetrack.preparing.station_designs import design_scenario
 from safetrack.recording.commissioning import MOST_STEPS, Commissioning
 from safetrack.recording.fixed import FixedExperiment
 from safetrack.recording.log_file import LogFile
@@ -29,6 +28,7 @@ from safetrack_common.scenario.schema import Scenario
 from safetrack_common.scenario.tables.data import LAYOUT_KEYS
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Vector, show
+from safetrack_common.sets.stations import AnyDesign
 from safetrack_common.tolerances import MAX_SAMPLES
 
 _TEXT = (".csv", ".txt", ".dat", ".log", "")
@@ -277,13 +277,13 @@ def _tell_the_end(recorder: Recorder, stop: str | None, status: int, fixed: bool
         )
 
 
-def _judge(scenario: Scenario, out: Path, unused_disturbances: int) -> Design | None:
+def _judge(scenario: Scenario, out: Path, unused_disturbances: int) -> AnyDesign | None:
     """The one sure test of a log is to design from it. The design is kept for the commands that follow."""
     say("Trying a design from it; Ctrl-C skips that.")
     data = replace(scenario.data, file=str(out.absolute()), **dict.fromkeys(LAYOUT_KEYS))
     try:
         with stages():
-            design, _ = design_for(design_problem(replace(scenario, data=data), note))
+            design, _ = design_scenario(replace(scenario, data=data), note)
     except InputError as error:
         say(f"The log is not enough for a design: {error}")
         return None
@@ -309,10 +309,10 @@ def _judge(scenario: Scenario, out: Path, unused_disturbances: int) -> Design | 
 
 
 def _draw(
-    scenario: Scenario, recorder: Recorder, phases: dict[int, str], design: Design | None, path: Path
+    scenario: Scenario, recorder: Recorder, phases: dict[int, str], design: AnyDesign | None, path: Path
 ) -> None:
     from safetrack.viewing.log_picture import write_log_picture  # slow to import
 
-    band = None if design is None else design.facts.band
+    band = design.facts.band if isinstance(design, Design) else None
     write_log_picture(recorder.book, scenario.state_names + scenario.input_names, phases, band, path)
     say(f"Picture: {path}")

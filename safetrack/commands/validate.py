@@ -11,8 +11,10 @@ from msgspec.structs import replace
 from safetrack.commands.shared import options
 from safetrack.commands.shared.terminal import note, say, table
 from safetrack.identification.log_doubts import log_doubts
-from safetrack.identification.problem import OutputProblem
+from safetrack.identification.problem import OutputProblem, Problem
 from safetrack.preparing.data import design_problem
+from safetrack.preparing.station_data import station_problems
+from safetrack.preparing.wiring import shares_of
 from safetrack.running.replay import Fit, fit_of
 from safetrack_common.errors import InputError
 from safetrack_common.scenario.schema import Scenario
@@ -57,22 +59,35 @@ def validate(
     if plot is not None and plot.suffix.lower() not in _PICTURES:
         raise InputError(f"--plot {plot} must end in {', '.join(_PICTURES)}.")
     scenario = options.scenario_from(source, seed, settings)
-    design = options.design_from(scenario, source, design_file)
+    design = options.any_design_from(scenario, source, design_file)
     files = [str(each.absolute()) for each in logs] or scenario.data.files
     if sheet is not None and not files:
         raise InputError("--sheet describes a log, but --log is missing.")
     if sheet is not None or files != scenario.data.files:
         scenario = _with_other_logs(scenario, files, sheet)
-    fit = fit_of(design, problem := design_problem(scenario, note))
+    title = ", ".join(map(str, logs)) or sheet or "The design's own data"
+    if not scenario.station:
+        assert isinstance(design, Design)
+        sys.exit(int(_replay(scenario, design, design_problem(scenario, note), title, plot)))
+    problems, broken = station_problems(scenario, note, with_unread=False), False
+    for name, (own, designed) in shares_of(scenario, design).items():
+        picture = plot and plot.with_stem(f"{plot.stem}-{name}")
+        broken |= _replay(own, designed, problems[name], f"{title}, station {name}", picture)
+    sys.exit(int(broken))
+
+
+def _replay(
+    scenario: Scenario, design: Design, problem: Problem | OutputProblem, title: str, plot: Path | None
+) -> bool:
+    """Tells how the data fits the design. True if it breaks the bound."""
+    fit = fit_of(design, problem)
     if isinstance(problem, OutputProblem) and (
         untested := sum(len(each.outputs) - 1 for each in problem.stretches) - len(fit.logged)
     ):
         note(f"{untested:,} steps are not tested: their stretches are too short, or beyond the limits.")
     for fault in log_doubts(problem):
         note(fault)
-    broken = _tell(
-        fit, design, scenario.state_names, ", ".join(map(str, logs)) or sheet or "The design's own data"
-    )
+    broken = _tell(fit, design, scenario.state_names, title)
     if plot is not None:
         from safetrack.viewing.curves import shown_curves
         from safetrack.viewing.fit_picture import write_fit
@@ -80,7 +95,7 @@ def validate(
         curves = shown_curves(design, scenario.state_names + scenario.input_names)
         write_fit(fit, scenario.state_names, plot, curves)
         say(f"Picture: {plot}")
-    sys.exit(int(broken))
+    return broken
 
 
 def _with_other_logs(scenario: Scenario, files: list[str], sheet: str | None) -> Scenario:

@@ -96,7 +96,9 @@ class Problem(Task):
     samples: Samples
     offset: bool
     model: str
-    unread: int = 0  # how many of a station's disturbances, the last ones, are logged but not measured in a run
+    unread: int = (
+        0  # how many of a station's disturbances, the last ones, are logged but not measured in a run
+    )
 
     @property
     def states(self) -> Limits:

@@ -78,7 +78,9 @@ def write_compose_file(workspace: Path, names: list[str]) -> None:
             services[name]["depends_on"] = [PHYSICS]  # for its image
     for folder in (RESULTS, *each("secret")):  # Docker would make a missing one root's
         make_folder(workspace / folder)
-    networks = {name: {"internal": name != "page"} for name in (PHYSICS, "plant-side", "controller-side", "page")}
+    networks = {
+        name: {"internal": name != "page"} for name in (PHYSICS, "plant-side", "controller-side", "page")
+    }
     write_bytes(
         workspace / COMPOSE,
         json.dumps({"services": services, "networks": networks}, indent=2).encode() + b"\n",

@@ -4,6 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from safetrack.identification.problem import OutputProblem, Problem
+from safetrack.identification.progress import report_stage
 from safetrack.preparing.data import Notify, design_problem, silently
 from safetrack.preparing.designs import check_fit, design_for, stored_design
 from safetrack.preparing.station_data import station_problems
@@ -54,6 +55,7 @@ def _kept_in(files: tuple[Path, ...]) -> dict[str, Design]:
 def _outcomes(problems: list[Problem | OutputProblem], side_by_side: bool) -> list[bytes | str]:
     if len(problems) < 2 or not side_by_side:
         return list(map(_outcome, problems))
+    report_stage(f"designing {len(problems)} stations side by side")
     from dask.system import CPU_COUNT
 
     from safetrack.running.cluster import connect  # slow to import

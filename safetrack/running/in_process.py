@@ -32,7 +32,8 @@ class Loop(ExitStack):
     def __init__(self, wiring: Wiring, twin: str | None = None) -> None:
         """Makes the proxy and the controller. No plant is touched before `start`.
 
-        `twin` is a second name of an object that one of the two holds. By it, `in_proxy` or `in_controller` is that copy.
+        `twin` is a second name for an object that one of the two holds. `in_proxy` or `in_controller` is
+        then that node's copy of it.
         """
         super().__init__()
         self._wiring, links = wiring, list(wiring.links.values())

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Sequence
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 

@@ -25,7 +25,7 @@ ATTACK_KEYS: dict[str, tuple[set[str], set[str]]] = {
     "garbage": ({"channel"}, {"probability"}),
     "covert": ({"value"}, {"channel", *_MODEL}),
     "stealthy": ({"value"}, {"channel", "exact", "against", *_MODEL}),
-    "push": ({"value"}, {"channel", *_MODEL}),
+    "push": (set(), {"value", "channel", *_MODEL}),
     "zero-dynamics": ({"value"}, {"channel", "A", "B", "C"}),
     "script": ({"file"}, set()),
 }
