@@ -68,11 +68,15 @@ def radius_of(matrix: Matrix) -> float:
 
 
 def accumulate(terms: Matrix, step: Matrix) -> Matrix:
-    """In place, row k becomes the sum of terms[k - j] @ step^j, in as many passes as it takes to double up to k."""
-    span, size = 1, len(step)
-    while span < len(terms) and np.abs(step).max() > 1e-14:
-        terms[span:] += (terms[:-span].reshape(-1, size) @ step).reshape(terms[span:].shape)
-        span, step = 2 * span, step @ step
+    """In place, row k becomes the sum of terms[k - j] @ step^j: first the odd rows, in pairs, then the even ones."""
+
+    def stepped(rows: Matrix) -> Matrix:
+        return (rows.reshape(-1, len(step)) @ step).reshape(rows.shape)
+
+    if len(terms) > 1 and np.abs(step).max() > 1e-14:
+        terms[1::2] += stepped(terms[:-1:2])
+        accumulate(terms[1::2], step @ step)
+        terms[2::2] += stepped(terms[1:-1:2])
     return terms
 
 
