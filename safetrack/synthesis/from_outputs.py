@@ -8,19 +8,12 @@ from safetrack.identification.problem import NoDesign, OutputProblem
 from safetrack.identification.progress import report_stage
 from safetrack.synthesis.best_design import best_design
 from safetrack.synthesis.refusal import refusal
-from safetrack.synthesis.with_disturbances import design_with_disturbances
 from safetrack_common.errors import InputError
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Vector
 
 
-def design_for_outputs(problem: OutputProblem) -> Design:
-    if problem.disturbances is not None and problem.rests_on_evidence:
-        return design_with_disturbances(problem, _one_pass)
-    return _one_pass(problem)
-
-
-def _one_pass(problem: OutputProblem, widest: Vector | None = None) -> Design:
+def design_for_outputs(problem: OutputProblem, widest: Vector | None = None) -> Design:
     """With `widest`, only an estimator will do whose scaled bound is no wider."""
     logged = LoggedOutputs(problem)
     report_stage("fitting an estimator")

@@ -10,11 +10,19 @@ from safetrack.identification.curves import fit_curves
 from safetrack.identification.outputs.logged import LoggedOutputs
 from safetrack.identification.problem import NoDesign, OutputProblem
 from safetrack.synthesis.from_outputs import design_for_outputs
+from safetrack.synthesis.with_disturbances import design_with_disturbances
 from safetrack_common.sets.design import Design
+from safetrack_common.sets.polytopes import Limits, Vector
 from safetrack_common.sets.straightened import curves_of
 
 
 def design_with_curves(problem: OutputProblem) -> Design:
+    if problem.disturbances is not None and problem.rests_on_evidence:
+        return design_with_disturbances(problem, _curved_or_straight)
+    return _curved_or_straight(problem, None)
+
+
+def _curved_or_straight(problem: OutputProblem, widest: Vector | None) -> Design:
     """The curves go into the limits, through which the design scales every value.
 
     A stated bound is in the plant's own units, and so is a limit on an input's change. Each rules out its curves.
@@ -24,9 +32,18 @@ def design_with_curves(problem: OutputProblem) -> Design:
         outputs, inputs = fit_curves(part, problem.measured, problem.inputs, on_inputs=problem.du is None)
         if outputs.curves or inputs.curves:
             with suppress(NoDesign):  # a flat piece may leave no room for the bound
-                design = design_for_outputs(dataclasses.replace(problem, measured=outputs, inputs=inputs))
+                curved = dataclasses.replace(problem, measured=outputs, inputs=inputs)
+                design = design_for_outputs(curved, _scaled(widest, outputs))
                 return _told_in_plant_units(design, problem)
-    return design_for_outputs(problem)
+    return design_for_outputs(problem, _scaled(widest, problem.measured))
+
+
+def _scaled(bound: Vector | None, outputs: Limits) -> Vector | None:
+    """The widest scaled bound that is nowhere wider than this one, which is in the plant's units."""
+    if bound is None:
+        return None
+    slopes = [1.0 if curve is None else curve.slopes.min() for curve in outputs.curves or [None] * len(bound)]
+    return np.asarray(bound * slopes / outputs.radius)
 
 
 def _told_in_plant_units(design: Design, problem: OutputProblem) -> Design:

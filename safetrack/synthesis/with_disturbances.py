@@ -16,8 +16,8 @@ from safetrack_common.errors import InputError
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Vector
 
-# Designs for a problem, with a scaled bound that is no wider than the one given. Only with None does a
-# refusal search for a remedy.
+# Designs for a problem, with a bound no wider than the one given, in the plant's units. Only with None does a refusal
+# search for a remedy.
 Designer = Callable[[OutputProblem, Vector | None], Design]
 
 _COVERED = 0.75  # share of limits.d. The default limits are a fifth wider than the log
@@ -46,7 +46,7 @@ def _better(problem: OutputProblem, design: Designer) -> Design:
     except InputError:
         return design(problem, None)
     with suppress(InputError):
-        named = design(problem, _bound(plain))
+        named = design(problem, plain.facts.noise[:, 1])
         if _merit(named) > _merit(plain) or not _log_covers_limits(problem):
             return named
     return _as_drift(plain, problem)
@@ -59,16 +59,11 @@ def _without_them(problem: OutputProblem) -> OutputProblem:
     return dataclasses.replace(problem, disturbances=None, stretches=stretches, names=names)
 
 
-def _bound(design: Design) -> Vector:
-    assert design.sensors is not None
-    return design.sensors.bound / design.measured.radius
-
-
 def _merit(design: Design) -> float:
-    """The band less the bound."""
+    """The band less the bound, in half-ranges of limits.y."""
     assert design.facts.band is not None
-    band = np.ptp(design.facts.band, axis=1) / np.ptp(design.measured.box, axis=1)
-    return float((band - _bound(design)).mean())
+    free = np.ptp(design.facts.band, axis=1) - np.ptp(design.facts.noise, axis=1)
+    return float((free / np.ptp(design.measured.box, axis=1)).mean())
 
 
 def _log_covers_limits(problem: OutputProblem) -> bool:

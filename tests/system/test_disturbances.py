@@ -207,7 +207,7 @@ def test_naming_a_disturbance_never_widens_the_bound_and_mostly_halves_it_if_it_
         without, named = safetrack.design(exchanger(log[:2])), safetrack.design(exchanger(log))
         assert named.trusted
         assert all(check.passed for check in safetrack.verify(named, exchanger(log)))
-        ratios.append(named.sensors.bound[0] / without.sensors.bound[0])
+        ratios.append(named.facts.noise[0, 1] / without.facts.noise[0, 1])
     assert max(ratios) <= 1
     assert np.median(ratios) <= (0.5 if effect else 1)
 
