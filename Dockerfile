@@ -30,7 +30,7 @@ WORKDIR /
 COPY --from=build /opt/safetrack /opt/safetrack
 # A new volume takes its owner from the folder that it is mounted on.
 RUN install -d -o 10001 -g 10001 \
-    nodes/plant nodes/proxy nodes/controller nodes/secret nodes/setup nodes/commands
+    nodes/plant nodes/proxy nodes/controller nodes/secret nodes/setup nodes/commands nodes/operator
 ENV PATH=/opt/safetrack/bin:/usr/bin:/bin PYTHONUNBUFFERED=1 OPENBLAS_NUM_THREADS=1 SAFETRACK_CACHE=/tmp/safetrack
 USER 10001:10001
 CMD ["safetrack", "--help"]

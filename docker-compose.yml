@@ -55,6 +55,7 @@ services:
       - secret:/nodes/secret # it makes the key here, and has ended before any node starts
       - setup:/nodes/setup
       - commands:/nodes/commands
+      - operator:/nodes/operator
 
   plant:
     <<: *service
@@ -86,6 +87,7 @@ services:
     volumes:
       - controller:/nodes/controller
       - secret:/nodes/secret:ro
+      - operator:/nodes/operator:ro
 
   monitor:
     <<: *service
@@ -98,6 +100,7 @@ services:
       - controller:/nodes/controller:ro
       - setup:/nodes/setup:ro
       - commands:/nodes/commands
+      - operator:/nodes/operator
 
   # Gives ./results to whoever owns this file: Docker makes a missing folder root's, and older images left theirs.
   open-results:
@@ -146,3 +149,4 @@ volumes:
   secret: {}
   setup: {}
   commands: {}
+  operator: {}

@@ -6,6 +6,7 @@ from controller_node.loop import serve
 from controller_node.node import ControllerNode
 from controller_node.tracking.stations import station_trackers
 from safetrack_common.network.link import Link
+from safetrack_common.node.operator import OperatorInbox
 from safetrack_common.node.process import CONTROLLER_SIDE, NodeProcess, endpoints_from, node_parser, run_node
 from safetrack_common.node.records import controller_row
 from safetrack_common.node.settings import (
@@ -30,6 +31,9 @@ def _main(process: NodeProcess, own: ControllerSettings | HubSettings) -> None:
         nodes.append(
             (ControllerNode(settings, design, process.key(folder, settings), record, tracker), settings)
         )
+    names = own.stations if isinstance(own, HubSettings) else [""]
+    for (node, _), folder, name, design in zip(nodes, folders, names, designs, strict=True):
+        node.operator = OperatorInbox(process.folder.parent, folder, name, len(design.measured))
     endpoints = endpoints_from(process.endpoint(process.arguments.proxy or CONTROLLER_SIDE), len(nodes))
     links = [process.enter_context(closing(Link(each, own.network))) for each in endpoints]
     serve([(node, link, settings) for (node, settings), link in zip(nodes, links, strict=True)])

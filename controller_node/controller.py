@@ -46,7 +46,7 @@ class Controller:
         authenticated: bool,
         watermark: Watermark | None = None,
     ) -> None:
-        self._watermark, self._soft_start = watermark, SoftStart(design)
+        self._watermark, self._soft_start = watermark, SoftStart(design.inputs, design.steering)
         self._design, self._tracker, self._authenticated = design, tracker, authenticated
         tau, local = 0 if authenticated else defence.tau, defence.fallback == "setpoint"
         # A plant that knows the set-point sees where it is, and so does better than a blind supervisor.
@@ -145,22 +145,28 @@ class Undefended:
     def __init__(self, design: Design, tracker: LinearTracker) -> None:
         self._design, self._tracker, self._estimator = design, tracker, make_estimator(design)
         self._last = design.regions[0].input
+        self._soft_start = SoftStart(design.inputs, design.steering_in_all_of_U)
         self._state: Vector | None = None
         self._push: Vector | float = 0.0
 
     def observe(self, step: int, message: Measurement | None) -> Belief:
-        self._state = None
+        self._state, self._message = None, message
         if message is not None:
+            if found_input(message) and len(message.estimate or ()) == len(self._design.states):
+                self._estimator.state = np.array(message.estimate).clip(-_WILD, _WILD)
             self._state = self._estimator.correct(self._design.scale_reference(message.values))
             self._push = self._design.disturbed(message.disturbances)[0]
         return self._state, message is not None
 
     def decide(self, reference: Vector) -> Decision:
         design, estimator = self._design, self._estimator
-        if (state := self._state) is not None:
+        if (state := self._state) is not None and (message := self._message) is not None:
             if self._tracker.offset:
+                if found_input(message):
+                    self._tracker.offset.settle(estimator.error)
                 self._tracker.offset.learn(estimator.error, self._push)
-            self._last = design.steering_in_all_of_U.saturate(self._tracker.wanted(state, reference))
+            wanted = self._soft_start.eased(self._tracker.wanted(state, reference), message)
+            self._last = design.steering_in_all_of_U.saturate(wanted)
         values = design.steering_in_all_of_U.actuate(self._last)
         if estimator.remembers and estimator.state is not None:
             if design.du is not None:

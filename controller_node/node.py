@@ -14,6 +14,7 @@ from safetrack_common.network import wire
 from safetrack_common.network.session import ControllerSession
 from safetrack_common.network.wire import Actuation, Measurement
 from safetrack_common.node.detectors import DetectorContext
+from safetrack_common.node.operator import OperatorInbox, with_set_point
 from safetrack_common.node.records import (
     NOTHING,
     ControllerMode,
@@ -25,6 +26,7 @@ from safetrack_common.node.records import (
 )
 from safetrack_common.node.scorer import Scorer
 from safetrack_common.node.settings import ControllerSettings
+from safetrack_common.scenario.schema import Reference
 from safetrack_common.scenario.tables.defence import DefenceTable
 from safetrack_common.sets.design import Design
 
@@ -81,13 +83,8 @@ class ControllerNode:
             self._scorer.train(settings.training)
         sizes = defence.watermark or []
         self._watermark = Watermark(design, sizes, settings.seed) if any(sizes) else None
-        self._previews = (
-            PreviewSplitter(settings.reference, defence.preview, self._m)
-            if defence.fallback == "setpoint"
-            else None
-        )
-        self._starts = [reference.start for reference in settings.reference]
-        self._references = [design.scale_reference(reference.value) for reference in settings.reference]
+        self.operator: OperatorInbox | None = None  # for whoever has put the node in a run's folder
+        self._follow(settings.reference)
         self._sizes, self._no_disturbances = design.sizes, [NOTHING] * design.sizes[2]
         self._no_state = [NOTHING] * self._n
         self._mode = ControllerMode.TRACKING
@@ -107,11 +104,13 @@ class ControllerNode:
 
     def observe(self, step: int, payloads: Sequence[bytes]) -> None:
         """The first half of `answer`. A tracker of several stations needs that of each, before any can go on."""
+        for change in self.operator.news(step) if self.operator else ():
+            self._follow(with_set_point(self._schedule, change))
         self._step, self._current = step, bisect_right(self._starts, step) - 1
         self._delivery, self._arrived, valid = self._sort(step, payloads)
         belief = self._controller.observe(step, valid)
         if isinstance(self._tracker, StationTracker):
-            self._tracker.tell(step, *belief, self._settings.reference[self._current].value)
+            self._tracker.tell(step, *belief, self._schedule[self._current].value)
 
     def decide(self) -> bytes:
         """The second half."""
@@ -121,7 +120,7 @@ class ControllerNode:
         message = Actuation(step, decision.values)
         if self._previews:
             message.setpoint, message.preview = (
-                self._settings.reference[current].value,
+                self._schedule[current].value,
                 self._previews.preview(step),
             )
         return self.session.seal(message)
@@ -136,6 +135,13 @@ class ControllerNode:
             *self._arrived, *[NOTHING] * (self._m + 2 * self._n), *self._disturbances,
         )  # fmt: skip
         self._write(row)
+
+    def _follow(self, schedule: list[Reference]) -> None:
+        defence, self._schedule = self._settings.defence, schedule
+        tells_the_plant = defence.fallback == "setpoint"
+        self._previews = PreviewSplitter(schedule, defence.preview, self._m) if tells_the_plant else None
+        self._starts = [reference.start for reference in schedule]
+        self._references = [self._design.scale_reference(reference.value) for reference in schedule]
 
     def _sort(self, step: int, payloads: Sequence[bytes]) -> tuple[Delivery, list[float], Measurement | None]:
         """What became of the step's measurement, the values that arrived, and the valid message if there is one."""

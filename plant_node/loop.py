@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 
 from plant_node.node import PlantNode
+from plant_node.resuming import Resumption
 from plant_node.timetable import Timetable, may_catch_up
 from safetrack_common.network.link import Link
 from safetrack_common.network.wire import Frame
@@ -16,18 +17,32 @@ log = logging.getLogger("safetrack")
 _STATIONS_WAIT = 0.8
 
 
-def serve(node: PlantNode, link: Link, settings: PlantSettings) -> None:
+def serve(node: PlantNode, link: Link, settings: PlantSettings, on_start: Callable[[], None]) -> None:
+    """`on_start` is called as the first step of a run in real time begins."""
     log.info("waiting for the controller")
     while not node.session.identity:
         _greet(node, link, link.receive())
     if settings.network.realtime and settings.station:
         _run_as_a_station(node, link, settings.steps, settings.network.period)
     elif settings.network.realtime:
+        on_start()
         run_realtime(
             node, link, settings.steps, settings.network.period, catch_up=may_catch_up(settings.plant)
         )
     else:
         _run_lockstep(node, link, settings.steps)
+    log.info("finished after %d steps", settings.steps)
+
+
+def resume(node: PlantNode, link: Link, settings: PlantSettings, resumption: Resumption) -> None:
+    """At the step that is due by now, or else at the last. The plant does not wait for the controller."""
+    timetable = Timetable(settings.network.period, catch_up=False)
+    due = timetable.resume(resumption.seconds_since_the_start, resumption.last_step, resumption.last_time)
+    node.resume_at(min(due, settings.steps - 1))
+    log.warning("resuming at step %d; the last step on record is %d", node.step, resumption.last_step)
+    while (remaining := timetable.until(node.step)) > 0:
+        _greet(node, link, link.receive(remaining))
+    _keep_to(timetable, node, link, settings.steps)
     log.info("finished after %d steps", settings.steps)
 
 
@@ -82,9 +97,14 @@ def run_realtime(
 
     An input is applied as soon as it is here. If none is by the end of the period, the guard acts alone.
     """
-    timetable = Timetable(period, catch_up, clock)
-    for step in range(steps):
+    _keep_to(Timetable(period, catch_up, clock), node, link, steps)
+
+
+def _keep_to(timetable: Timetable, node: PlantNode, link: Link, steps: int) -> None:
+    for step in range(node.step, steps):
         began = timetable.begin(step)
+        if not node.session.identity:
+            link.send(None, node.session.greeting())
         link.send(step, node.report())
         while (remaining := timetable.until(step + 1)) > 0:
             _listen(node, link, step, remaining, began)

@@ -24,6 +24,7 @@ class Mailbox:
     """Each step is `report`, any number of `receive`, then `note_input`."""
 
     def __init__(self, settings: PlantSettings, design: Design, key: bytes | None) -> None:
+        self.delivery = Delivery.MISSING
         self.session = PlantSession(design.digest, settings.period, key)
         self._keyed, self._realtime, self._hand_over = (
             key is not None,

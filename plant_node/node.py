@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from plant_node.authority import Standing
 from plant_node.bound_monitor import check_start
 from plant_node.filters.emergency import Fallback
 from plant_node.filters.interface import Filter, NoFilter
@@ -12,11 +13,13 @@ from plant_node.plants.curved import CurvedPlant
 from plant_node.plants.device import Device, leave_at_rest
 from plant_node.plants.plant import make_plant
 from plant_node.record import PlantRecord
+from plant_node.resuming import Resumption
 from plant_node.sensing.checked import Checked
 from plant_node.sensing.instruments import Faultless
 from plant_node.sensing.sensor_check import SensorFailure
 from plant_node.step import Step
 from safetrack_common.errors import NodeError
+from safetrack_common.network.wire import PlantMode
 from safetrack_common.node.records import NOTHING, Sink
 from safetrack_common.node.settings import PlantSettings
 from safetrack_common.randomness import Stream, generator
@@ -42,10 +45,12 @@ class PlantNode:
         key: bytes | None,
         record: Sink,
         plant: Device | None = None,
+        resumption: Resumption | None = None,
     ) -> None:
         """A station is given its share of the `plant`. Any other node makes its own."""
         table, self._design, self.step = settings.plant, design, 0
-        self._mailbox, self._record = Mailbox(settings, design, key), PlantRecord(design, record)
+        self._mailbox = Mailbox(settings, design, key)
+        self._record = PlantRecord(design, record, resumed=resumption is not None)
         self.session, self.receive = self._mailbox.session, self._mailbox.receive
         self._rest = table.rest or design.saturated(np.zeros(len(design.inputs)))
         self._fallback = Fallback(design)
@@ -61,12 +66,24 @@ class PlantNode:
         instruments = (
             Checked(self._plant, design, settings) if may_fail else Faultless(self._plant, design.sizes[2])
         )
-        self._step = Step(design, instruments, safety_filter, settings.agreement, table.rest)
+        first_input, standing = table.rest, Standing.AGREED
+        if resumption:
+            first_input, standing = resumption.last_input, Standing.RESUMED
+        self._step = Step(design, instruments, safety_filter, settings.agreement, first_input, standing)
         try:
             self._plant.reset(np.array(table.x0, float), generator(settings.seed, Stream.NOISE))
         except BaseException:
             self.close()
             raise
+
+    def resume_at(self, step: int) -> None:
+        """Before the first `report` of a node that was given a resumption."""
+        assert isinstance(self._step.instruments, Checked)
+        self.step = step
+        self._step.instruments.steps_left -= step
+        self._mailbox.note_input(self._step.applied, PlantMode.EMERGENCY)
+        if self._mailbox.setpoints:
+            self._mailbox.setpoints.ignore_before(step)
 
     def report(self) -> bytes:
         """Measures the plant, and returns the message that tells of it."""

@@ -8,7 +8,7 @@ from plant_node.mailbox import Mailbox
 from plant_node.sensing.instruments import Sample
 from plant_node.step import Step
 from safetrack_common.network.wire import PlantMode
-from safetrack_common.node.records import FILTER_FAILED, NOTHING, Reading, Sink, packer, plant_row
+from safetrack_common.node.records import FILTER_FAILED, NOTHING, RESUMED, Reading, Sink, packer, plant_row
 from safetrack_common.sets.design import Design
 
 log = logging.getLogger("safetrack")
@@ -30,7 +30,8 @@ _READINGS = {
 
 
 class PlantRecord:
-    def __init__(self, design: Design, sink: Sink) -> None:
+    def __init__(self, design: Design, sink: Sink, resumed: bool = False) -> None:
+        self._just_resumed = resumed
         self._write, self._pack = sink.write, packer(plant_row(*design.sizes))
         self._no_setpoint = [NOTHING] * len(design.measured)
         self._mode, self._quality = PlantMode.NETWORK, Reading.GOOD
@@ -39,6 +40,8 @@ class PlantRecord:
         self, k: int, step: Step, choice: Choice, mailbox: Mailbox, setpoint: list[float] | None, began: float
     ) -> None:
         sample, mode = step.sample, choice.mode + FILTER_FAILED if choice.failed else choice.mode
+        if self._just_resumed:
+            mode, self._just_resumed = mode + RESUMED, False
         region = NOTHING if choice.region is None else choice.region
         level = NOTHING if choice.level is None else choice.level
         row = self._pack(

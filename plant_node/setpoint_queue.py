@@ -14,6 +14,10 @@ class SetPointQueue:
         self._starts: list[int] = []
         self._values: list[list[float]] = []
 
+    def ignore_before(self, step: int) -> None:
+        """For a node that resumes its run at this step: an earlier message is no news."""
+        self._newest = step - 1
+
     def hear(self, message: Actuation) -> None:
         """An authentic message of this step or an earlier one. Even a late one is news, if none is newer."""
         if message.step <= self._newest or message.setpoint is None or len(message.setpoint) != self._size:

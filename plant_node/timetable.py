@@ -1,6 +1,7 @@
 """When each step of a real-time run is due."""
 
 import logging
+import math
 import time
 from collections.abc import Callable
 
@@ -34,6 +35,14 @@ class Timetable:
     def __init__(self, period: float, catch_up: bool, clock: Callable[[], float] = time.monotonic) -> None:
         self._period, self._catch_up, self._clock = period, catch_up, clock
         self._start, self._moved = clock(), 0.0
+
+    def resume(self, seconds_since_the_start: float, last_step: int, last_time: float) -> int:
+        """For a run whose `last_step` began at `last_time`. Returns the next step that is due."""
+        self._start, self._moved = (
+            self._clock() - seconds_since_the_start,
+            last_time - last_step * self._period,
+        )
+        return last_step + max(1, math.ceil((seconds_since_the_start - last_time) / self._period))
 
     def begin(self, step: int) -> float:
         """Notes that `step` begins now. Returns the seconds since the start."""

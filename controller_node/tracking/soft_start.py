@@ -3,8 +3,8 @@
 import numpy as np
 
 from safetrack_common.network.wire import Measurement, PlantMode
-from safetrack_common.sets.design import Design
-from safetrack_common.sets.polytopes import Vector
+from safetrack_common.sets.polytopes import Limits, Vector
+from safetrack_common.sets.steering import Steering
 
 # Fewer steps would be a bump again. More would hold back the answer to a reference that is not where the plant is.
 _STEPS = 10
@@ -16,17 +16,14 @@ def found_input(message: Measurement) -> list[float] | None:
 
 
 class SoftStart:
-    def __init__(self, design: Design) -> None:
-        self._design = design
+    def __init__(self, inputs: Limits, steering: Steering) -> None:
+        self._inputs, self._saturate = inputs, steering.saturate
         self._bump: Vector | None = None  # the found input less the tracker's first, scaled
 
     def eased(self, wanted: Vector, message: Measurement) -> Vector:
         """The tracker's input for this message, scaled, with what is left of the bump taken out."""
-        design = self._design
         if (found := found_input(message)) is not None:
-            self._bump = design.inputs.scale(design.inputs.clip(np.array(found))) - design.steering.saturate(
-                wanted
-            )
+            self._bump = self._inputs.scale(self._inputs.clip(np.array(found))) - self._saturate(wanted)
         if self._bump is None or message.step >= _STEPS:
             return wanted
-        return design.steering.saturate(wanted) + (1 - message.step / _STEPS) * self._bump
+        return self._saturate(wanted) + (1 - message.step / _STEPS) * self._bump

@@ -1,4 +1,4 @@
-"""From no log to a defended run under attack, on the simulated oven. It keeps real time, and takes minutes.
+"""Beside the simulated oven at work: probe, watch, design, watch again, and only then run. It takes minutes.
 
 python examples/modbus/demo.py [FOLDER]
 """
@@ -6,28 +6,24 @@ python examples/modbus/demo.py [FOLDER]
 import shutil
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 HERE, FOLDER = Path(__file__).parent, Path(sys.argv[1] if len(sys.argv) > 1 else "runs/oven")
-COOLING = 12  # seconds; eight times the oven's slowest time constant
 
 FOLDER.mkdir(parents=True, exist_ok=True)
 shutil.copy(HERE / "oven.toml", FOLDER)
-with subprocess.Popen([sys.executable, HERE / "oven.py"], stdout=subprocess.PIPE, text=True) as oven:
+with subprocess.Popen(
+    [sys.executable, HERE / "oven.py", "--thermostat"], stdout=subprocess.PIPE, text=True
+) as oven:
     try:
         device = f"--set plant.modbus.port={int(oven.stdout.readline().split()[-1])}"
         for command in (
             f"probe oven.toml {device}",
-            f"record oven.toml {device} --yes --force",
-            "design oven.toml",
-            f"record oven.toml {device} --span 0.7 --steps 400 --yes --force --seed 1 --out second.csv",
-            "validate oven.toml --log second.csv",
-            f"run oven.toml {device} --out run --report",
+            f"watch oven.toml {device} --set steps=4000 --out first",
+            "design oven.toml --set data.file=first/log.csv",
+            f"watch oven.toml {device} --set data.file=first/log.csv --set steps=1000 --out second --report",
+            f"run oven.toml {device} --set data.file=first/log.csv --out run --report",
         ):
-            if command.startswith("run"):
-                print("\nThe oven cools down, since a run must start at rest.", flush=True)
-                time.sleep(COOLING)
             print(f"\n$ safetrack {command}", flush=True)
             if status := subprocess.call([sys.executable, "-m", "safetrack", *command.split()], cwd=FOLDER):
                 sys.exit(status)

@@ -22,7 +22,7 @@ class Checked(Instruments):
     """`read` and `sensor_test` raise `SensorFailure` once a sensor is beyond doubt."""
 
     def __init__(self, plant: Device, design: Design, settings: PlantSettings) -> None:
-        self._plant, self._design, self._steps_left = plant, design, settings.steps
+        self._plant, self._design, self.steps_left = plant, design, settings.steps
         defended = settings.mode != "none"
         self._check = SensorCheck(
             design.measured,
@@ -39,7 +39,7 @@ class Checked(Instruments):
         self.sample = Sample(np.zeros(0), [])
 
     def read(self, monitor: BoundMonitor) -> Sample:
-        expected, self._steps_left = monitor.expected, self._steps_left - 1
+        expected, self.steps_left = monitor.expected, self.steps_left - 1
         if (sample := self._measure(can_bridge=expected is not None)) is None:
             assert expected is not None
             self.sample = Sample(expected, self.sample.disturbances, Reading.LOST)
@@ -47,7 +47,7 @@ class Checked(Instruments):
         self.sample, predicted = sample, None if expected is None else expected.tolist()
         self._note_read_back(sample.applied)
         sample.quality = self._check.read(
-            sample.values.tolist(), self._confirmed, predicted, not self._steps_left
+            sample.values.tolist(), self._confirmed, predicted, not self.steps_left
         )
         return sample
 

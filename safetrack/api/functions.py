@@ -95,6 +95,8 @@ def run(
     scenario, design = with_any_design(scenario, design)
     played = completed((play_over_sockets if sockets else play_in_process)(scenario, design))
     _warn(gaps(played.summary))
+    if warning := played.summary["rest_warning"]:
+        _warn([warning])
     return public_run(played)
 
 

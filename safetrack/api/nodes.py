@@ -4,7 +4,7 @@ import re
 import socket
 import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,6 +14,7 @@ from safetrack.preparing.station_designs import check_whole_fit
 from safetrack.preparing.workspace import as_played, open_any_workspace, prepare, station_names
 from safetrack.results.run import run_from_records
 from safetrack.running import launcher
+from safetrack.running.operator import Desk
 from safetrack.running.records import read_records, steps_recorded
 from safetrack.running.wiring import nodes_of, plant_nodes, station_folder
 from safetrack.scenarios.catalogue import load_scenario
@@ -151,6 +152,15 @@ class Nodes:
         link, place = started[number - len(self._scenario.attack)]
         own = sum(each.station in (None, link) for each in self._scenario.attack)
         self._command(link, Stop(own + place), lambda: self._added(link)[place].end is not None)
+
+    def setpoint(self, values: Sequence[float]) -> int:
+        """Changes the reference for the rest of the run, as an operator would. Returns the step from which it holds."""
+        desk = Desk.of(self.folder, self._scenario)
+        ticket = desk.send(values)
+        self._wait(
+            "the controller to take the set-point", lambda: desk.step_of(ticket) is not None, "controller"
+        )
+        return desk.step_of(ticket) or 0
 
     def wait_for(self, goal: int | Callable[[Any], object]) -> Any:
         """Until the plant has finished this step, or the run so far meets this test. Returns the run so far."""

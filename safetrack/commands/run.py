@@ -11,6 +11,7 @@ from safetrack.commands.shared import options
 from safetrack.commands.shared.outcome import exit_with_status, save_and_tell
 from safetrack.commands.shared.terminal import progress_bar, say
 from safetrack.results.run import AnyRun, play_in_process, play_over_sockets
+from safetrack.running.operator import announced
 from safetrack_common.errors import InputError
 from safetrack_common.files import locked
 from safetrack_common.scenario.schema import Scenario
@@ -54,7 +55,9 @@ def run(
         if live:
             exit_with_status(_play_live(scenario, design, key, port, out))
         with progress_bar("Steps", scenario.steps) as progress:
-            played = (play_in_process if in_process else play_over_sockets)(scenario, design, key, progress)
+            played = (play_in_process if in_process else play_over_sockets)(
+                scenario, design, key, progress, out=out
+            )
         save_and_tell(played, out, with_report)
     exit_with_status(played)
 
@@ -63,7 +66,7 @@ def _play_live(scenario: Scenario, design: Any, key: bytes | None, port: int, ou
     """Keeps each run that the page asks for, and returns the last."""
     from safetrack.viewing.live import live_page
 
-    with live_page(scenario, design, port) as page:
+    with live_page(scenario, design, port) as page, announced(out, page.workspace, scenario):
         say(f"Live page: {page.address}")
         for number in count(1):
             with progress_bar("Steps", scenario.steps) as progress:

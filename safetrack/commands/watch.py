@@ -17,6 +17,7 @@ from plant_node.sensing.sensor_check import SensorFailure
 from safetrack.commands.shared import options
 from safetrack.commands.shared.outcome import exit_with_status, save_and_tell, write_the_report
 from safetrack.commands.shared.terminal import note, progress_bar, say, table
+from safetrack.preparing.data import refuse_stations
 from safetrack.recording.log_file import LogFile
 from safetrack.recording.recorder import is_a_stall
 from safetrack.recording.watcher import Observation, Watcher
@@ -65,6 +66,7 @@ def watch(
     still fits. With no data.file to design from, it only logs.
     """
     scenario = msgspec.structs.replace(options.scenario_from(source, seed, settings), attack=[])
+    refuse_stations(scenario)
     if (out / LOG).exists() and (out / LOG).resolve() in [
         Path(each).resolve() for each in scenario.data.files
     ]:

@@ -43,12 +43,12 @@ def write_compose_file(workspace: Path, names: list[str]) -> None:
             ["python", "-m", "controller_node", "/nodes/controller", "--proxy=tcp://proxy:5602"],
             ["controller-side"],
             ["controller", *each("controller")],
-            each("secret"),
+            ["operator", *each("secret")],
         ),
         "monitor": _service(
             ["safetrack", "monitor", "/nodes", "--host=0.0.0.0", f"--port={_PORT}"],
             ["page"],
-            each("commands"),
+            ["operator", *each("commands")],
             records,
         )
         | {"ports": [f"127.0.0.1:{_PORT}:{_PORT}"]},

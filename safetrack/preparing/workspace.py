@@ -10,6 +10,7 @@ import msgspec
 
 from safetrack.preparing.readiness import made_ready
 from safetrack.preparing.wiring import wire_up
+from safetrack.running.operator import open_the_desk, with_taken_set_points
 from safetrack.running.records import NODES
 from safetrack.running.wiring import Wiring, station_folder
 from safetrack.scenarios.setup import SCENARIO, SETUP, gather_bundles, needed_by, write_files, write_setup
@@ -18,6 +19,7 @@ from safetrack_common.files import make_folder, write_bytes
 from safetrack_common.network.keys import write_key
 from safetrack_common.node import objects
 from safetrack_common.node.commands import ADDED, read_added
+from safetrack_common.node.operator import TAKEN
 from safetrack_common.node.process import FAILURE, REFUSAL
 from safetrack_common.node.record_file import BEHIND, INCOMPLETE
 from safetrack_common.node.records import RECORD
@@ -64,6 +66,7 @@ def write_settings(workspace: Path, wiring: Wiring) -> None:
         if link.key is not None:
             write_key(folder / KEY, link.key)
         make_folder((folder / COMMANDS).parent)
+    open_the_desk(workspace)
 
 
 def prepare(workspace: Path, scenario: Scenario, design: AnyDesign, key: bytes | None, watched: bool) -> None:
@@ -72,7 +75,7 @@ def prepare(workspace: Path, scenario: Scenario, design: AnyDesign, key: bytes |
     portable, bundles = gather_bundles(scenario)
     wiring = wire_up(msgspec.structs.replace(portable, data=scenario.data), design, key, watched, scenario)
     for folder, settings in _settings_by_folder(wiring).items():
-        for name in (RECORD, BEHIND, INCOMPLETE, FAILURE, REFUSAL, ADDED):
+        for name in (RECORD, BEHIND, INCOMPLETE, FAILURE, REFUSAL, ADDED, TAKEN):
             (workspace / folder / name).unlink(missing_ok=True)
         (workspace / folder.parent / COMMANDS).unlink(missing_ok=True)
         objects.check_known(told := msgspec.json.encode(settings))
@@ -101,7 +104,7 @@ def station_names(scenario: Scenario) -> list[str]:
 
 
 def as_played(workspace: Path, scenario: Scenario) -> Scenario:
-    """The scenario with the attacks that the proxy was given beyond it."""
+    """The scenario with the attacks that the proxy was given beyond it, and with the operator's set-points."""
     replace, added = msgspec.structs.replace, []
     for name in station_names(scenario):
         proxy = station_folder(workspace.absolute(), name) / "proxy"
@@ -109,4 +112,4 @@ def as_played(workspace: Path, scenario: Scenario) -> Scenario:
             replace(each, station=name or None, file=each.file and str(proxy / each.file))
             for each in read_added(proxy)
         ]
-    return replace(scenario, attack=scenario.attack + added)
+    return replace(with_taken_set_points(workspace, scenario), attack=scenario.attack + added)

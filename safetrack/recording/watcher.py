@@ -34,7 +34,7 @@ class Observation:
     sample: Sample
     applied: list[float]  # the input that acted from the reading on
     began: float  # in real time: seconds from the start
-    overrun: float  # seconds by which the step before it was longer or shorter than a period
+    overrun: float  # seconds by which the time since the last reading was longer or shorter than a period
 
 
 class Watcher:
@@ -55,12 +55,14 @@ class Watcher:
         plant.reset(start, generator(scenario.seed, Stream.NOISE))
         self._timetable = Timetable(self.period, catch_up=False)
         last: Observation | None = None
-        step = 0
+        step, read_at = 0, 0.0
         while step < scenario.steps:
-            began = self._begin(step)
-            overrun = abs(began - last.began - self.period) if last and self.period else 0.0
+            began, overrun = self._begin(step), 0.0
             try:
                 sample = Sample(plant.measure(), read_disturbances(plant, scenario.q).tolist())
+                read_before, read_at = read_at, time.monotonic()
+                if last and self.period:
+                    overrun = abs(read_at - read_before - self.period)
                 applied = self._input_during(step)
                 is_last = step == scenario.steps - 1
                 sample.quality = self._check.read(sample.values, last.applied if last else None, last=is_last)

@@ -17,6 +17,7 @@ from safetrack.results.unknowns import gaps_shown_by
 from safetrack.results.whole import PER_STATION, padded, whole_summary, whole_trace
 from safetrack.results.wording import figure, headline
 from safetrack.running.launcher import Progress, run_processes
+from safetrack.running.operator import announced, open_the_desk
 from safetrack.running.records import Records
 from safetrack.running.wiring import station_folder
 from safetrack.scenarios.setup import write_setup
@@ -182,20 +183,40 @@ def completed(run: R) -> R:
 
 @overload
 def play_in_process(
-    scenario: Scenario, design: Design, key: bytes | None = None, progress: Progress | None = None
+    scenario: Scenario,
+    design: Design,
+    key: bytes | None = None,
+    progress: Progress | None = None,
+    out: Path | None = None,
 ) -> Run: ...
 @overload
 def play_in_process(
-    scenario: Scenario, design: AnyDesign, key: bytes | None = None, progress: Progress | None = None
+    scenario: Scenario,
+    design: AnyDesign,
+    key: bytes | None = None,
+    progress: Progress | None = None,
+    out: Path | None = None,
 ) -> AnyRun: ...
 def play_in_process(
-    scenario: Scenario, design: AnyDesign, key: bytes | None = None, progress: Progress | None = None
+    scenario: Scenario,
+    design: AnyDesign,
+    key: bytes | None = None,
+    progress: Progress | None = None,
+    out: Path | None = None,
 ) -> AnyRun:
+    """While it is played, `safetrack setpoint` finds it in `out`."""
     # A run over sockets starts sooner without the nodes' code.
     from safetrack.running.in_process import run_in_process
 
     scenario, design = made_ready(scenario, design)
-    return _joined(scenario, design, run_in_process(wire_up(scenario, design, key), progress))
+    wiring = wire_up(scenario, design, key)
+    if out is None:
+        return _joined(scenario, design, run_in_process(wiring, progress))
+    with tempfile.TemporaryDirectory(prefix="safetrack-") as temporary:
+        open_the_desk(workspace := Path(temporary))
+        with announced(out, workspace, scenario):
+            records = run_in_process(wiring, progress, workspace)
+        return _joined(as_played(workspace, scenario), design, records)
 
 
 @overload
@@ -205,6 +226,7 @@ def play_over_sockets(
     key: bytes | None = None,
     progress: Progress | None = None,
     watched: Path | None = None,
+    out: Path | None = None,
 ) -> Run: ...
 @overload
 def play_over_sockets(
@@ -213,6 +235,7 @@ def play_over_sockets(
     key: bytes | None = None,
     progress: Progress | None = None,
     watched: Path | None = None,
+    out: Path | None = None,
 ) -> AnyRun: ...
 def play_over_sockets(
     scenario: Scenario,
@@ -220,14 +243,16 @@ def play_over_sockets(
     key: bytes | None = None,
     progress: Progress | None = None,
     watched: Path | None = None,
+    out: Path | None = None,
 ) -> AnyRun:
-    """`watched` is the folder for the nodes to work in, where a live page is reading along."""
+    """`watched` is the folder for the nodes to work in, where a live page is reading along. `out` is as above."""
     scenario, design = made_ready(scenario, design)
     wiring = wire_up(scenario, design, key, watched is not None)
     with tempfile.TemporaryDirectory(prefix="safetrack-") as temporary:
         workspace = watched or Path(temporary)
         write_settings(workspace, wiring)
-        records = run_processes(workspace, wiring, progress)
+        with announced(out, workspace, scenario):
+            records = run_processes(workspace, wiring, progress)
         for each in records:
             if each.bad_input:
                 raise InputError(each.failure)

@@ -9,7 +9,7 @@ import numpy as np
 from controller_node.tracking.watermark import watermark_cost
 from plant_node.timetable import may_catch_up
 from safetrack.results.alarm_causes import detector_alarms, network_faults, refusals
-from safetrack.results.trace import Trace
+from safetrack.results.trace import Trace, resumed_at
 from safetrack.results.unknowns import with_unknowns
 from safetrack.running.records import Records
 from safetrack.running.simulation.true_plant import draws_its_plant
@@ -81,6 +81,7 @@ def summarise(
         ],
         "plant": "drawn from the model set" if draws_its_plant(scenario) else "as in the scenario",
         "design": describe(design),
+        "resumed_at": resumed_at(scenario, records.plant),
         "rest_warning": next(iter(rest_notices(scenario, design)), None),
     }
     return with_unknowns(summary, trace, records.incomplete)

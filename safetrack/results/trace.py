@@ -10,6 +10,7 @@ from safetrack.running.simulation.hidden_states import hidden_states
 from safetrack_common.network.wire import PlantMode
 from safetrack_common.node.records import (
     FILTER_FAILED,
+    RESUMED,
     Delivery,
     Reading,
     Tampering,
@@ -130,9 +131,12 @@ class Trace:
     def violations(self, design: Design) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """The steps at which the state, and those at which the input, is known to be outside its limits."""
         of_input = self.recorded & ~design.inputs.holds(self.u)
-        if design.du is not None:  # a failed sensor's jump to the rest input is exempt
+        if (
+            design.du is not None
+        ):  # a failed sensor's jump to the rest input is exempt, and so is a watched controller
             jumps = too_fast(np.diff(self.u, axis=0), design.du).any(axis=1) & (np.diff(self.k) == 1)
-            of_input[1:] |= jumps & (self.reading[1:] != Reading.FAILED)
+            watched = (self.plant_mode == PlantMode.NETWORK) & np.isnan(self.u_received[:, 0])
+            of_input[1:] |= jumps & (self.reading[1:] != Reading.FAILED) & ~watched[1:]
         return self.measured & ~design.measured.holds(self.x), of_input
 
     def words(self, column: str) -> NDArray[np.str_]:
@@ -148,6 +152,12 @@ def steps_taken(scenario: Scenario, plant_record: bytes, controller_record: byte
     taken = int(own[-1]) + 1 if len(own) else 0
     reported = int(heard["k"][heard["delivery"] == Delivery.VALID].max(initial=0))
     return min(reported + 1 if reported > taken else taken, scenario.steps)
+
+
+def resumed_at(scenario: Scenario, plant_record: bytes) -> list[int]:
+    """The first step after each crash of the plant's node."""
+    rows = parse_rows(plant_record, plant_row(*scenario.sizes))
+    return [int(k) for k in rows["k"][rows["mode"] >= RESUMED]]
 
 
 def _by_step(rows: NDArray[np.void], first: int, end: int) -> NDArray[np.void]:
@@ -199,7 +209,7 @@ def join(
         if first <= entry.step < first + len(plant):
             attacked[entry.channel][entry.step - first] = 1
     current = np.searchsorted([each.start for each in scenario.reference], k, side="right") - 1
-    filter_failed, mode = np.divmod(plant["mode"], FILTER_FAILED)
+    filter_failed, mode = np.divmod(plant["mode"] % RESUMED, FILTER_FAILED)
     return Trace(
         k=k,
         x=plant["x"],

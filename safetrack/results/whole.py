@@ -95,6 +95,7 @@ def whole_summary(
         "state_violations": steps_at_which((of_state for of_state, _ in violations), "state_violations"),
         "input_violations": steps_at_which((of_input for _, of_input in violations), "input_violations"),
         "closest_to_limit": None if None in each("closest_to_limit") else min(each("closest_to_limit")),
+        "rest_warning": next(filter(None, each("rest_warning")), None),
         "first_alarm": _least(each("first_alarm")),
         "sensor_failed": any(each("sensor_failed")),
         "ended_in_sensor_test": any(each("ended_in_sensor_test")),

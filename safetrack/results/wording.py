@@ -221,7 +221,11 @@ def gaps(summary: Summary) -> list[str]:
         "controller": "The controller's record is missing or has a gap, as with a controller of your own. What it "
         "received, and whether it raised an alarm, is not known there.",
     }
-    return [sentences[node] for node in _incomplete(summary)]
+    crashes = [
+        f"The plant's node was down, and resumed the run at step {step}."
+        for step in summary.get("resumed_at") or ()
+    ]
+    return crashes + [sentences[node] for node in _incomplete(summary)]
 
 
 def _of_scores(summary: Summary) -> list[str]:

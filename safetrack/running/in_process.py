@@ -3,6 +3,7 @@
 import time
 from contextlib import ExitStack, closing, nullcontext
 from functools import partial
+from pathlib import Path
 
 from attacker_proxy.relay import Relay, Scripts
 from controller_node.node import ControllerNode
@@ -12,9 +13,10 @@ from plant_node.physics.coupled import DirectLine, Physics, StationPlant
 from plant_node.timetable import Timetable, may_catch_up
 from safetrack.running.launcher import Progress
 from safetrack.running.records import Records
-from safetrack.running.wiring import Wiring
+from safetrack.running.wiring import Wiring, station_folder
 from safetrack_common.errors import NodeError
 from safetrack_common.node import objects
+from safetrack_common.node.operator import OperatorInbox
 from safetrack_common.node.records import NOTHING
 from safetrack_common.node.settings import PhysicsSettings, PlantSettings
 from safetrack_common.node.signal_guard import SignalGuard
@@ -98,10 +100,16 @@ class Loop(ExitStack):
         ]
 
 
-def run_in_process(wiring: Wiring, progress: Progress | None = None) -> list[Records]:
-    """Returns the records of each link."""
+def run_in_process(
+    wiring: Wiring, progress: Progress | None = None, workspace: Path | None = None
+) -> list[Records]:
+    """Returns the records of each link. An operator's set-points come by way of the `workspace`."""
     settings, failure, interrupted = wiring.physics or wiring.first.plant, None, False
     loop, signal_guard = Loop(wiring), SignalGuard(settings.network.realtime)
+    if workspace is not None:
+        for controller, (name, link) in zip(loop.controllers, wiring.links.items(), strict=True):
+            folder = station_folder(workspace, name) / "controller"
+            controller.operator = OperatorInbox(workspace, folder, name, len(link.design.measured))
     try:
         with signal_guard if settings.period or not settings.plant.is_simulated else nullcontext(), loop:
             report = progress and (lambda done: signal_guard.do(partial(progress, done)))

@@ -59,6 +59,11 @@ def test_each_input_that_the_verifier_would_refuse_is_shown_before_the_limit_is_
     assert 60 <= refused[0] < np.flatnonzero(trace.x[:, 0] > 100)[0]
 
 
+def test_a_watched_input_that_is_too_fast_is_refused_but_violates_no_limit(column):
+    assert "would have refused" in watch(LOOP, "--set=limits.du=[[-8,8]]")
+    assert summary_in("out")["input_violations"] == 0
+
+
 @pytest.mark.parametrize("data", ["data={}", "data.file=out/log.csv"])
 def test_with_no_design_it_only_logs_and_the_log_gives_one(column, data):
     assert "only logs" in watch(f"{LOOP}", f"--set={data}", "--set=steps=1500", "--report")
@@ -87,7 +92,7 @@ def test_a_watch_writes_nothing_to_a_modbus_server(processes, faults):
     assert {function for _, function, *_ in server.outcome()["heard"]} == (set() if faults else {3, 4})
 
 
-@pytest.mark.parametrize("mode", ["full"])
+@pytest.mark.parametrize("mode", ["full", "none"])
 def test_a_run_takes_a_settled_process_over_with_no_bump_though_its_gain_is_off(column, mode):
     options, level = {"change": [-5, 0.9]}, 0.9 * 67.2
     keys = {"defence__mode": mode, "reference": [{"start": 0, "value": [level]}]}
@@ -101,6 +106,28 @@ def test_a_run_takes_a_settled_process_over_with_no_bump_though_its_gain_is_off(
 def test_the_first_input_is_the_found_one_whatever_the_reference_or_the_network(column):
     assert run({"found": 40.0}, steps=3).trace.u[0] == pytest.approx(40)
     assert run(steps=3, attack=[plants.attack("drop", "actuation", 0, 0)]).trace.u[0] == pytest.approx(70)
+
+
+@pytest.mark.parametrize("mode", ["full", "none"])
+def test_a_slow_valve_keeps_to_its_rate_from_where_it_is_found(mode):
+    class Lag:
+        def reset(self, state, rng):
+            self.x, self.u = state, np.array([-0.4])
+
+        def measure(self):
+            return self.x
+
+        def applied(self):
+            return self.u
+
+        def apply(self, u):
+            self.x, self.u = 0.9 * self.x + 0.3 * u, u
+
+    limits = {"x": [[-4, 4]], "u": [[-1, 1]], "w": [[-0.01, 0.01]], "du": [[-0.1, 0.1]]}
+    keys = {"attack": [plants.attack("bias", "actuation", value=[1])], "defence": {"mode": mode}, "steps": 20}
+    plant = {"class": Lag, "x0": [-1.2], "rest": [0]}
+    trace = safetrack.run(safetrack.make_scenario(plant=plant, limits=limits, reference=[2], **keys)).trace
+    assert np.abs(np.diff(trace.u[:, 0], prepend=-0.4)).max() <= 0.1
 
 
 @pytest.mark.parametrize("clock", ["lockstep", "realtime"])

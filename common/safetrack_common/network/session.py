@@ -5,6 +5,8 @@
     controller -> plant   Hello(nonce = c, echo = p)        the identity is p + c
 
 Each end adopts an identity only when its own fresh nonce comes back, so no recording can set one.
+
+A plant that resumes a run opens with Hello(nonce = p, echo = none), and the controller begins again with a new c.
 """
 
 import logging
@@ -43,7 +45,8 @@ class _Session:
     def __init__(self, design: str, period: float, key: bytes | None, mark: bytes = b"") -> None:
         """`mark` begins the nonce, and tells the other end which version of the wire to speak."""
         self._design, self._period, self._key = design, period, key
-        self._nonce = mark + os.urandom(NONCE_SIZE - len(mark))
+        self._mark = mark
+        self._draw_nonce()
         self._complaints: set[str] = set()
         self._hello_out = self._signer(f"hello from {self._own}", b"")
         self._hello_in = self._signer(f"hello from {self._peer}", b"")
@@ -57,6 +60,9 @@ class _Session:
 
     def verifies(self, payload: bytes) -> bool:
         return (self._key is None or self._in.verifies(payload)) if self.identity else False
+
+    def _draw_nonce(self) -> None:
+        self._nonce = self._mark + os.urandom(NONCE_SIZE - len(self._mark))
 
     def _signer(self, purpose: str, identity: bytes) -> _Signer:
         if self._key is None:
@@ -103,6 +109,10 @@ class PlantSession(_Session):
     _own, _peer = "plant", "controller"
     _peer_reads = 1  # the highest version of the wire
 
+    def greeting(self) -> bytes:
+        """Asks a controller that is at work already for a new handshake."""
+        return self._hello(b"")
+
     def report(self, message: Measurement) -> bytes:
         """Sealed, in a version that the controller reads."""
         return self.seal(wire.for_reader(message, self._peer_reads))
@@ -115,7 +125,7 @@ class PlantSession(_Session):
         if hello.echo == self._nonce:
             self._adopt(self._nonce + hello.nonce)
             self._peer_reads = wire.version_read_by(hello.nonce)
-            self._nonce = os.urandom(NONCE_SIZE)  # for a controller that starts again
+            self._draw_nonce()  # for a controller that starts again
             log.info("the controller is connected")
         return None if hello.nonce == self.identity[NONCE_SIZE:] else self._hello(hello.nonce)
 
@@ -129,8 +139,13 @@ class ControllerSession(_Session):
 
     def greet(self, payload: bytes) -> bytes | None:
         """Takes a greeting, and returns the reply if it needs one."""
-        hello = None if self.confirmed else self._read_hello(payload)
-        if hello is None or hello.echo != self._nonce:
+        if (hello := self._read_hello(payload)) is None:
             return None
-        self._adopt(hello.nonce + self._nonce)
-        return self.greeting()
+        if self.confirmed and self._nonce == self.identity[NONCE_SIZE:]:
+            self._draw_nonce()  # so that no recorded answer to the old one counts
+        if hello.echo == self._nonce:
+            self._adopt(hello.nonce + self._nonce)
+            self.confirmed = False
+            return self.greeting()
+        # The identity stays until the new nonce comes back, since this greeting may be a recording.
+        return self._hello(b"") if self.confirmed and self._period and not hello.echo else None

@@ -20,6 +20,7 @@ NOTHING = float("nan")
 # Added to a row's mode where the paper's filter stood in for another. A field of its own would change the size of the
 # rows, and the record of a plant that runs an earlier release could not be read.
 FILTER_FAILED = 16
+RESUMED = 32  # likewise, in the first row of a node that has resumed its run
 
 
 class ControllerMode(IntEnum):

@@ -6,8 +6,8 @@ from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Values, show
 
 # A plant has not settled if a pulse of its input still shows after so many steps, at such a share of its peak. That
-# is a time constant of over 400 steps, which a log of the usual length does not tell from an integrator's.
-_HORIZON, _STILL_SHOWS = 1000, 0.1
+# is a time constant of over 200 steps. An integrator's, fitted to a log of 3,000 rows, came out at 450.
+_HORIZON, _STILL_SHOWS = 500, 0.1
 # In half-ranges from the middle of the limits, so a whole range beyond them. Less may be only the model's error, far
 # from its data: a linear model of a tank empties to below zero.
 _FAR_OUT = 3.0
@@ -25,7 +25,7 @@ def rest_warning(design: Design, rest: Values) -> str | None:
         if np.abs(pulse).max() > _RUNAWAY:
             break
     if np.abs(pulse[:p]).max() > _STILL_SHOWS * peak:
-        why = "the plant is unstable or integrating"
+        why = "the plant is unstable or integrating, or too slow to tell from one that is"
     elif np.abs(state[:p]).max() > _FAR_OUT:
         why = "the plant settles far outside its limits"
     else:

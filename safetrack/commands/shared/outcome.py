@@ -52,6 +52,8 @@ def exit_with_status(played: AnyRun) -> NoReturn:
         sys.exit(INTERRUPTED)
     if violated(played.summary):
         sys.exit(1)
+    if not played.safe and played.summary.get("resumed_at"):
+        raise NodeError("whether the limits held while the plant's node was down is not known.")
     if not played.safe:
         raise NodeError(
             "the plant's record is not whole, so whether the limits held is not known. Make room on its disk, "

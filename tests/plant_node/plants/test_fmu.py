@@ -161,3 +161,18 @@ def test_probe_finds_a_step_that_is_too_long_for_an_fmu_that_states_none():
     Path("room.toml").write_text(SCENARIO)
     assert "T depends on the sub-step" in said("probe", "room.toml", status=1)
     said("probe", "room.toml", "--set=plant.fmu.substep=0.5")
+
+
+def test_a_watch_lets_time_pass_and_sets_no_input(room):
+    fmu = f"file = '{room[0]}', step = 100, outputs = ['clock'], inputs = ['power']"
+    Path("s.toml").write_text(
+        f"steps = 3\nplant.rest = [5]\nplant.fmu = {{ {fmu} }}\nlimits = {{ y = [[0, 2000]], u = [[0, 9]] }}\n"
+        "reference = [{ start = 0, value = [20] }]"
+    )
+    assert "plant.fmu.read_back" in said("watch", "s.toml", status=2)
+    said("watch", "s.toml", "--set=plant.fmu.read_back=['power']", "--out=out")
+    assert np.loadtxt("out/log.csv", delimiter=",", skiprows=1)[:, 2:].tolist() == [
+        [1000, 0],
+        [1100, 0],
+        [1200, 0],
+    ]

@@ -15,7 +15,7 @@ from safetrack_common.errors import InputError, NodeError
 from safetrack_common.scenario.table import HalfSpaces
 from safetrack_common.scenario.tables.plant import PlantTable
 from support.opcua_server import SCENARIO, Tank, make_certificate
-from support.processes import cli, said
+from support.processes import cli, rows_of, said
 
 pytestmark = pytest.mark.slow
 
@@ -141,8 +141,12 @@ def test_probe_record_watch_and_run_with_a_password_and_certificates(monkeypatch
         said("record", "tank.toml", "--steps=40", "--hold=3", "--span=0.8", "--yes", "--out=log.csv")
         assert tank.writes[-1] == ("Heater", 0)
         tank.writes.clear()
-        cli("run", "tank.toml", "--set=data.file=log.csv", "--out=out")
-        assert len(tank.writes) == 12 + 1
+        tank.temperature, tank.power = 60.0, 50.0
+        keys = ["--set=data.file=log.csv", "--set=plant.opcua.read_back=['ns=2;s=Power']"]
+        assert "0 of the" in said("watch", "tank.toml", *keys, "--out=seen")
+        assert (tank.writes, rows_of("seen/log.csv")[-1]["u1"]) == ([], "50.0")
+        cli("run", "tank.toml", *keys, "--out=out")
+        assert (len(tank.writes), tank.writes[0]) == (12 + 1, ("Heater", pytest.approx(50)))
     private_key = Path("client.pem").read_bytes().splitlines()[1]
     kept = b"".join(path.read_bytes() for path in Path("out").rglob("*") if path.is_file())
     assert b"operator" in kept

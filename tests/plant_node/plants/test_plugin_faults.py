@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import safetrack
+from safetrack.scenarios.setup import write_scenario
 from safetrack_common.errors import NodeError
-from support.processes import script
+from support.processes import rows_of, said, script
 
 PLANT = """
 import math
@@ -72,3 +73,12 @@ def test_the_rest_input_outlasts_a_lost_write(design):
 def test_another_exception_is_no_lost_step(design):
     with pytest.raises(NodeError, match=r"lag.py, line \d+: KeyError"):
         safetrack.run(scenario("bug", [5]), design)
+
+
+@pytest.mark.parametrize("fault", ["nan", "write"])
+def test_a_lost_step_is_left_out_of_a_designs_data_and_splits_a_recording(fault):
+    faulty = scenario(fault, [2])
+    assert safetrack.design(faulty).nominal()[0] == pytest.approx(0.9, abs=0.01)
+    write_scenario(Path("s.toml"), scenario(fault, [9]))
+    said("record", "s.toml", "--steps=40", "--hold=3", "--span=0.3", "--out=log.csv")
+    assert {row["trajectory"] for row in rows_of("log.csv")} == {"1", "2"}
