@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -15,6 +14,7 @@ from safetrack.running.operator import announced
 from safetrack_common.errors import InputError
 from safetrack_common.files import locked
 from safetrack_common.scenario.schema import Scenario
+from safetrack_common.sets.stations import AnyDesign
 
 
 @click.command()
@@ -62,7 +62,7 @@ def run(
     exit_with_status(played)
 
 
-def _play_live(scenario: Scenario, design: Any, key: bytes | None, port: int, out: Path) -> AnyRun:
+def _play_live(scenario: Scenario, design: AnyDesign, key: bytes | None, port: int, out: Path) -> AnyRun:
     """Keeps each run that the page asks for, and returns the last."""
     from safetrack.viewing.live import live_page
 

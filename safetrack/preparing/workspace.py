@@ -35,7 +35,6 @@ from safetrack_common.node.settings import (
 )
 from safetrack_common.scenario.reading import read_scenario
 from safetrack_common.scenario.schema import Scenario
-from safetrack_common.sets.design import Design
 from safetrack_common.sets.stations import AnyDesign, load_any_design
 
 
@@ -89,13 +88,6 @@ def open_any_workspace(workspace: Path) -> tuple[Scenario, AnyDesign]:
     if not (workspace / SETUP / SCENARIO).is_file():
         raise InputError(f"{workspace}: this is not a folder that `safetrack prepare` wrote.")
     return read_scenario(workspace / SETUP / SCENARIO), load_any_design(workspace / SETUP / DESIGN)
-
-
-def open_workspace(workspace: Path) -> tuple[Scenario, Design]:
-    scenario, design = open_any_workspace(workspace)
-    if not isinstance(design, Design):
-        raise InputError("the live page does not show stations.")
-    return scenario, design
 
 
 def station_names(scenario: Scenario) -> list[str]:

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from safetrack.preparing.workspace import open_workspace
+from safetrack.preparing.wiring import shares_of
+from safetrack.preparing.workspace import open_any_workspace
 from safetrack.results.watched import is_watch
-from safetrack.running.records import read_failure
-from safetrack.scenarios.notices import rest_notices
+from safetrack.scenarios.notices import by_station, rest_notices
 from safetrack.scenarios.setup import SCENARIO, SETUP
 from safetrack.viewing.ending import Ending, read_ending
 from safetrack.viewing.live import can_restart
@@ -22,21 +22,31 @@ def run_stamp(workspace: Path) -> str:
     return f"{prepared}, a watch" if is_watch(workspace) else prepared
 
 
+def _when_all_have_ended(endings: list[Ending | None]) -> Ending | None:
+    """In real time the other stations go on when one fails."""
+    ended = [each for each in endings if each is not None]
+    if len(ended) < len(endings):
+        return None
+    return next((each for each in ended if each.how == "failed"), ended[0])
+
+
 class Feed:
     def __init__(self, workspace: Path, managed: bool = False) -> None:
         """A `managed` run is one of `safetrack run --live`, which takes commands even before its nodes are up."""
         self._workspace = workspace
         self.stamp = run_stamp(workspace)
-        self.scenario, design = open_workspace(workspace)
-        self.stations = [StationFeed(workspace, self.scenario, design)]
+        self.scenario, design = open_any_workspace(workspace)
+        shares = shares_of(self.scenario, design)
+        self.stations = [StationFeed(workspace, name, *share) for name, share in shares.items()]
         self.is_watch = is_watch(workspace)
         self.takes_commands = not self.is_watch and (managed or self._was_prepared_live())
         self.can_restart = managed and not self.is_watch and can_restart(self.scenario)
-        self.notices = [] if self.is_watch else rest_notices(self.scenario, design)
+        at_the_end = by_station({name: rest_notices(*share) for name, share in shares.items()})
+        self.notices = [] if self.is_watch else at_the_end
 
     def _was_prepared_live(self) -> bool:
         try:
-            return read_settings(self._workspace / "proxy", ProxySettings).watched
+            return read_settings(self.stations[0].folder / "proxy", ProxySettings).watched
         except InputError:  # the proxy's folder is on another host
             return False
 
@@ -58,8 +68,8 @@ class Feed:
         return {
             "stamp": self.stamp,
             "stations": stations,
-            "ending": told or self._ending_on_record(),
-            "pace": read_playback(self._workspace),
+            "ending": told or _when_all_have_ended([each["ending"] for each in stations]),
+            "pace": read_playback(self.stations[0].folder),
         }
 
     def since(self, first: int) -> Json:
@@ -73,13 +83,8 @@ class Feed:
     def _is_finished(self) -> bool:
         return all(each.is_finished for each in self.stations)
 
-    def _ending_on_record(self) -> Ending | None:
-        """A node that is killed or stopped leaves no word. Its run then seems to go on, with no new step."""
-        if (failure := read_failure(self._workspace)[0]) is not None:
-            return Ending("failed", failure)
-        return Ending("finished") if self._is_finished else None
-
-    def command(self, command: Command) -> None:
+    def command(self, command: Command, station: int = 0) -> None:
+        """An attack is on one station's link. The first link keeps the speed for all."""
         if self.is_watch:
             raise InputError("A watch writes nothing, so it takes no commands.")
         if not self.takes_commands:
@@ -89,4 +94,4 @@ class Feed:
                 raise InputError("This run is in real time, so it can be neither paused nor hurried.")
         elif self._is_finished or read_ending(self._workspace):
             raise InputError("The run is over.")
-        send_command(self._workspace, command)
+        send_command(self.station(station).folder, command)

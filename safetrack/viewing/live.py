@@ -8,6 +8,7 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import product
 from pathlib import Path
 from typing import Literal
 
@@ -15,18 +16,20 @@ import msgspec
 from msgspec.structs import replace
 
 from safetrack.preparing.readiness import made_ready
-from safetrack.results.run import Run, play_over_sockets
+from safetrack.preparing.workspace import station_names
+from safetrack.results.run import AnyRun, play_over_sockets
 from safetrack.running.launcher import Progress
 from safetrack.running.records import NODES
+from safetrack.running.wiring import station_folder
 from safetrack.scenarios.setup import write_setup
 from safetrack.viewing.ending import ENDING, Ending, ending_of, write_ending
 from safetrack_common.errors import InputError, SafetrackError
 from safetrack_common.files import make_folder
 from safetrack_common.node.commands import read_playback, send_command
-from safetrack_common.node.settings import COMMANDS
+from safetrack_common.node.settings import COMMANDS, PHYSICS
 from safetrack_common.scenario.schema import Scenario
 from safetrack_common.scenario.table import Mode, Table
-from safetrack_common.sets.design import Design
+from safetrack_common.sets.stations import AnyDesign
 
 _TIME_TO_STOP = 4.0
 _LOOK_EVERY = 0.2  # seconds
@@ -47,15 +50,17 @@ def can_restart(scenario: Scenario) -> bool:
 class LivePage:
     """Plays runs where the monitor sees them, and hears its requests for the next."""
 
-    def __init__(self, workspace: Path, scenario: Scenario, design: Design) -> None:
+    def __init__(self, workspace: Path, scenario: Scenario, design: AnyDesign) -> None:
         self.address, self.workspace = "", workspace
         self._first = scenario, design
         self._requests: list[Restart] = []
         self._enter: threading.Thread | None = None
-        make_folder((workspace / COMMANDS).parent)
+        self._links = [station_folder(workspace, name) for name in station_names(scenario)]
+        for link in self._links:
+            make_folder((link / COMMANDS).parent)
         self._set_up(scenario)
 
-    def play(self, key: bytes | None, progress: Progress) -> Run:
+    def play(self, key: bytes | None, progress: Progress) -> AnyRun:
         def watch(done: int) -> None:
             if self._requests:
                 raise KeyboardInterrupt  # which the launcher takes as the end of this run
@@ -70,7 +75,7 @@ class LivePage:
             write_ending(self.workspace, ending_of(played.summary))
         return played
 
-    def again(self, played: Run, say: Callable[[str], None]) -> bool:
+    def again(self, played: AnyRun, say: Callable[[str], None]) -> bool:
         """Whether the page wants another run, which is then set up. A person gets time to ask; a script does not."""
         if not self._requests and played.summary["status"] in ("complete", "incomplete"):
             self._linger(say)
@@ -96,8 +101,8 @@ class LivePage:
     def _set_up(self, scenario: Scenario) -> None:
         """The setup goes last: to the monitor, a new one is a new run."""
         self._next = made_ready(scenario, self._first[1])
-        for node in NODES:
-            shutil.rmtree(self.workspace / node, ignore_errors=True)
+        for folder, node in product({self.workspace, *self._links}, (*NODES, PHYSICS)):
+            shutil.rmtree(folder / node, ignore_errors=True)
         (self.workspace / ENDING).unlink(missing_ok=True)
         write_setup(self.workspace, *self._next)
 
@@ -114,12 +119,12 @@ class LivePage:
 
     def _resume(self) -> None:
         with suppress(OSError):
-            if (playback := read_playback(self.workspace)).paused:
-                send_command(self.workspace, replace(playback, paused=False))
+            if (playback := read_playback(self._links[0])).paused:
+                send_command(self._links[0], replace(playback, paused=False))
 
 
 @contextmanager
-def live_page(scenario: Scenario, design: Design, port: int) -> Iterator[LivePage]:
+def live_page(scenario: Scenario, design: AnyDesign, port: int) -> Iterator[LivePage]:
     with tempfile.TemporaryDirectory(prefix="safetrack-", ignore_cleanup_errors=True) as workspace:
         page = LivePage(Path(workspace), scenario, design)
         command = [

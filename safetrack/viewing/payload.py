@@ -73,7 +73,6 @@ def backdrop(
     if scenario is not None:
         defence, (seconds, timed) = scenario.defence, step_length(scenario)
         described |= {
-            "name": scenario.name,
             "mode": defence.mode,
             "otherFilter": defence.has_other_filter,
             "fallback": defence.fallback,

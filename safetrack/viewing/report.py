@@ -7,11 +7,13 @@ from safetrack.results.stored import StoredRun
 from safetrack.results.summary import violated
 from safetrack.results.wording import (
     ATTACK_HEADER,
+    STATION_HEADER,
     attack_rows,
     caveats,
     design_line,
     design_notices,
     distrust,
+    station_rows,
     summary_rows,
 )
 from safetrack.scenarios.setup import SETUP
@@ -19,7 +21,7 @@ from safetrack.viewing.comparing import plant_groups, task_groups
 from safetrack.viewing.curves import shown_curves
 from safetrack.viewing.ending import ending_of
 from safetrack.viewing.page import assemble
-from safetrack.viewing.payload import OF_A_WATCH, Json, backdrop, names, pack, planes
+from safetrack.viewing.payload import OF_A_WATCH, Json, backdrop, pack, planes
 from safetrack_common.errors import InputError
 from safetrack_common.files import write_bytes
 from safetrack_common.scenario.paths import with_paths
@@ -62,7 +64,10 @@ def shows_one_run(path: Path) -> bool:
 
 def _described(run: StoredRun) -> Json:
     summary = run.summary or {}
-    described: Json = {
+    # A damaged folder of several stations may have none that can be shown alone. Then the whole is shown.
+    parts = run.stations or {"": run}
+    stations = [_station(name, own) for name, own in parts.items() if own.trace]
+    return {
         "name": summary.get("name"),
         "mode": summary.get("mode"),
         "ending": ending_of(summary) if summary else None,
@@ -70,41 +75,50 @@ def _described(run: StoredRun) -> Json:
         "partial": bool(run.faults) or "plant" in summary.get("incomplete_records", ()),
         "error": summary.get("tracking_error"),
         "notices": _notices(run),
+        "byStation": [STATION_HEADER, *station_rows(summary)],
         "attacks": [ATTACK_HEADER, *attack_rows(summary)],
         "versions": summary.get("versions"),
         "scenario": _scenario_text(run),
-        "stations": [],
+        "stations": stations,
     }
-    if run.design:
-        outputs, inputs = names(run.scenario, *run.design.sizes[:2], run.design)
-        described["design"] = design_line("Design", run.design)
-        described["curves"] = shown_curves(run.design, outputs + inputs)
-    if run.trace:
-        station: Json = {
-            "mode": summary.get("mode"),
-            "otherFilter": summary.get("filter") not in (None, "verifier"),
+
+
+def _station(name: str, run: StoredRun) -> Json:
+    trace, summary, design = run.trace, run.summary or {}, run.design
+    assert trace is not None
+    station: Json = {
+        "mode": summary.get("mode"),
+        "otherFilter": summary.get("filter") not in (None, "verifier"),
+    }
+    station |= backdrop(run.scenario, design, trace.x.shape[1], trace.u.shape[1], trace)
+    station |= {
+        "name": name,
+        "packed": pack(trace, design),
+        "ending": ending_of(summary) if summary else None,
+    }
+    if design is not None:
+        station |= {
+            "planes": planes(design, station["pair"]),
+            "design": design_line(f"Design of {name}" if name else "Design", design),
+            "designNotes": design.facts.notices,
+            "curves": shown_curves(design, station["states"] + station["inputs"]),
         }
-        station |= backdrop(run.scenario, run.design, run.trace.x.shape[1], run.trace.u.shape[1], run.trace)
-        station["packed"] = pack(run.trace, run.design)
-        station["planes"] = planes(run.design, station["pair"]) if run.design else {}
-        station["designNotes"] = run.design.facts.notices if run.design else []
-        if summary.get("watch"):
-            station |= OF_A_WATCH | {"watch": summary["watch"], "scored": run.design is not None}
-        described["stations"].append(station)
-    return described
+    if summary.get("watch"):
+        station |= OF_A_WATCH | {"watch": summary["watch"], "scored": design is not None}
+    return station
 
 
 def _notices(run: StoredRun) -> list[str]:
+    summary, design = run.summary or {}, run.design
     notices = [f"This folder is incomplete. {fault}" for fault in run.faults]
-    if run.summary:
-        notices += caveats(run.summary)
-    if run.design and run.trace:  # then the page gives them with the design's verdict
-        notices = [each for each in notices if each not in distrust(run.design.doubts)]
-    elif run.design:
-        notices += design_notices(run.design)
-    if run.trace and (watch := (run.summary or {}).get("watch")):  # which has a place of its own too
-        notices = [each for each in notices if each != watch["sentence"]]
-    return list(dict.fromkeys(notices))
+    notices += caveats(summary) if summary else []
+    if not run.trace:
+        return list(dict.fromkeys([*notices, *(design_notices(design) if design else [])]))
+    # Above the plots, these have places of their own.
+    placed = distrust(design.doubts) if design else []
+    if summary.get("watch"):
+        placed.append(summary["watch"]["sentence"])
+    return [each for each in dict.fromkeys(notices) if each not in placed]
 
 
 def _scenario_text(run: StoredRun) -> str | None:

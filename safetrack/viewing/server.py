@@ -19,7 +19,6 @@ from safetrack.viewing.live import Restart
 from safetrack.viewing.offered_attacks import AIMED, OFFERED, AttackRequest, attack_for
 from safetrack.viewing.page import assemble
 from safetrack.viewing.payload import encode
-from safetrack.viewing.station_feed import StationFeed
 from safetrack_common.errors import InputError
 from safetrack_common.node.commands import Playback, Start, Stop
 from safetrack_common.sets.set_points import check_fallback
@@ -58,6 +57,10 @@ def _json(content: object) -> web.Response:
     return web.Response(body=encode(content), content_type="application/json")
 
 
+def _station_in(request: web.Request) -> int:
+    return int(request.query.get("station", "0"))
+
+
 class Monitor:
     def __init__(self, workspace: Path, managed: bool = False) -> None:
         self._workspace, self._managed, self._feed = workspace, managed, Feed(workspace, managed)
@@ -81,15 +84,15 @@ class Monitor:
             self._feed = Feed(self._workspace, self._managed)
         return self._feed
 
-    def _station(self, request: web.Request) -> StationFeed:
-        return self._current().station(int(request.query.get("station", "0")))
-
     async def _page(self, _: web.Request) -> web.Response:
         feed, self.watched = self._current(), True
         scenario = feed.scenario
         data = {
-            "run": {key: feed.stations[0].backdrop[key] for key in ("mode", "fallback")}
-            | {"name": scenario.name},
+            "run": {
+                "name": scenario.name,
+                "mode": "watch" if feed.is_watch else scenario.defence.mode,
+                "fallback": scenario.defence.fallback,
+            },
             "stations": [each.backdrop for each in feed.stations],
             "notices": feed.notices,
             "stamp": feed.stamp,
@@ -111,16 +114,17 @@ class Monitor:
 
     async def _start(self, request: web.Request) -> web.Response:
         order = msgspec.json.decode(await request.read(), type=AttackRequest)
-        self._current().command(Start(attack_for(order, self._station(request).design)))
+        feed, station = self._current(), _station_in(request)
+        feed.command(Start(attack_for(order, feed.station(station).design)), station)
         return web.Response(status=202)
 
     async def _stop(self, request: web.Request) -> web.Response:
-        self._current().command(msgspec.json.decode(await request.read(), type=Stop))
+        self._current().command(msgspec.json.decode(await request.read(), type=Stop), _station_in(request))
         return web.Response(status=202)
 
     async def _plane(self, request: web.Request) -> web.Response:
         first, second = (int(request.query.get(name, "")) for name in ("first", "second"))
-        return _json(self._station(request).plane(first, second))
+        return _json(self._current().station(_station_in(request)).plane(first, second))
 
     async def _playback(self, request: web.Request) -> web.Response:
         self._current().command(msgspec.json.decode(await request.read(), type=Playback))

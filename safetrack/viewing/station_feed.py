@@ -5,7 +5,9 @@ from pathlib import Path
 
 from safetrack.results.trace import Trace, join, steps_taken
 from safetrack.results.watched import is_watch, verdict
-from safetrack.running.records import lacks_entries, read_record
+from safetrack.running.records import lacks_entries, read_failure, read_record
+from safetrack.running.wiring import station_folder
+from safetrack.viewing.ending import Ending
 from safetrack.viewing.listed_attacks import listed
 from safetrack.viewing.outlines import Outlines, PlaneProjector
 from safetrack.viewing.payload import OF_A_WATCH, Json, backdrop, pack
@@ -17,9 +19,11 @@ from safetrack_common.sets.design import Design
 
 
 class StationFeed:
-    def __init__(self, workspace: Path, scenario: Scenario, design: Design) -> None:
-        self._workspace, self.scenario, self.design = workspace, scenario, design
-        self.backdrop = backdrop(scenario, design, scenario.n, scenario.m)
+    def __init__(self, workspace: Path, name: str, scenario: Scenario, design: Design) -> None:
+        """The scenario and design are the station's own. A plant that is not divided is one station, with no name."""
+        self._workspace, self._name, self.scenario, self.design = workspace, name, scenario, design
+        self.folder = station_folder(workspace, name)
+        self.backdrop = backdrop(scenario, design, scenario.n, scenario.m) | {"name": name}
         self._is_watch = is_watch(workspace)
         if self._is_watch:
             self.backdrop |= OF_A_WATCH
@@ -48,19 +52,26 @@ class StationFeed:
         first, own = min(first, self._done), self.scenario.attack
         attacks = [
             listed(index, attack, self.design, self._first_at_work.get(index))
-            for index, attack in enumerate(own + read_added(self._workspace / "proxy"))
+            for index, attack in enumerate(own + read_added(self.folder / "proxy"))
         ]
         return {
             "first": first,
             "steps": pack(self._trace(first), self.design),
             "watch": verdict(self._trace(0)) if self._is_watch else None,
+            "ending": self._ending_on_record(),
             "scheduled": attacks[: len(own)],
             "started": attacks[len(own) :],
         }
 
+    def _ending_on_record(self) -> Ending | None:
+        """A node that is killed or stopped leaves no word. Its station then seems to go on, with no new step."""
+        if (failure := read_failure(self._workspace, self._name)[0]) is not None:
+            return Ending("failed", failure)
+        return Ending("finished") if self.is_finished else None
+
     def _trace(self, first: int) -> Trace:
         plant, controller = self._records["plant"], self._records["controller"]
-        all_tampering = not lacks_entries(self._workspace / "proxy")
+        all_tampering = not lacks_entries(self.folder / "proxy")
         return join(self.scenario, plant, controller, self._tampering, first, self._done, all_tampering)
 
     def _catch_up(self) -> None:
@@ -74,12 +85,12 @@ class StationFeed:
     def _read_rows(self, node: str) -> bytes:
         """Whole rows only: a node takes back the part of one that did not fit on its disk."""
         row = (plant_row if node == "plant" else controller_row)(*self.scenario.sizes)
-        fresh = read_record(self._workspace / node, len(self._records[node]))
+        fresh = read_record(self.folder / node, len(self._records[node]))
         self._records[node] += fresh[: len(fresh) - len(fresh) % row.itemsize]
         return self._records[node]
 
     def _read_tampering(self) -> None:
-        fresh = read_record(self._workspace / "proxy", self._tampering_read)
+        fresh = read_record(self.folder / "proxy", self._tampering_read)
         whole_lines = fresh[: fresh.rfind(b"\n") + 1]
         self._tampering_read += len(whole_lines)
         for entry in parse_tampering(whole_lines):

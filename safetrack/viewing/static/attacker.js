@@ -1,6 +1,6 @@
 // "Be the attacker": the form that starts an attack, and the list of the run's attacks.
 
-const DOUBLE_CLICK = 1000; // milliseconds within which the same order again is taken for a slip of the finger
+const DOUBLE_CLICK = 1000; // milliseconds within which the same order again, by key or finger, is taken for a slip
 const ON_CHANNEL = { measurement: " on the measurement", actuation: " on the input" };
 
 // The names of the values that an attack can be aimed at.
@@ -15,6 +15,7 @@ class AttackForm {
     byId("kind").onchange = () => this.showKind();
     byId("channel").onchange = () => this.showAims();
     byId("only").onchange = () => { this.aim = byId("only").value ? byId("only").selectedOptions[0].text : null; };
+    byId("start").onclick = (event) => event.detail < 2; // false cancels the second click of a double click
     byId("order").onsubmit = (event) => {
       event.preventDefault();
       this.start(event.timeStamp);

@@ -5,12 +5,12 @@ function drawDesignVerdict(station) {
   byId("trust").hidden = !verdict;
   if (!verdict) return;
   byId("trust").classList.toggle("grave", !verdict.trusted);
-  fill("trust", [verdict, station.designNotes, whyUncovered(station), station.isWatch], () => {
+  fill("trust", [station.name, verdict, station.designNotes, whyUncovered(station), station.isWatch], () => {
     const first = paragraph(verdict.reasons[0]);
     first.prepend(pill(trustIn([station])), " ");
     const lines = [first, ...verdict.reasons.slice(1).map((text) => paragraph(`Also: ${text}`))];
     if (verdict.ranges) lines.push(paragraph(verdict.ranges, "ranges"));
-    const warnings = [station.isWatch ? "" : verdict.out_of_reach, whyUncovered(station)];
+    const warnings = [station.isWatch ? "" : verdict.out_of_reach, doubtsElsewhere(station), whyUncovered(station)];
     lines.push(...warnings.filter(Boolean).map((text) => paragraph(text, "warning")));
     return [...lines, ...(station.designNotes ?? []).map((text) => paragraph(text, "hint"))];
   });

@@ -1,7 +1,6 @@
 // The live page: fetches the new steps a few times a second, and sends the user's commands.
 
 const POLL = 250; // milliseconds
-const OVERLAP = 5; // steps that are fetched again: in real time the controller's record can trail the plant's
 const PATIENCE = 5; // with no new step for so many seconds, and as many periods, a run counts as silent
 
 const run = { ...DATA.run, ending: null };
@@ -76,7 +75,7 @@ function turnToViolation(station) {
 }
 
 function isSilent(hasProgressed) {
-  if (hasProgressed || playback.paused || !view.station.steps.count) lastProgress = performance.now();
+  if (hasProgressed || playback.paused || !view.step) lastProgress = performance.now();
   return (performance.now() - lastProgress) / 1000 > PATIENCE * Math.max(1, DATA.period);
 }
 
@@ -88,13 +87,14 @@ async function takeIn(news) {
     Object.assign(station, others);
     turnToViolation(station);
   }));
-  view.step = Math.max(...run.stations.map((each) => each.lastStep));
+  view.step = Math.min(...run.stations.filter((each) => !each.isLeftBehind).map((each) => each.lastStep));
   const hasProgressed = stepsSoFar() !== before;
   run.ending = isSilent(hasProgressed) && !news.ending ? { how: "silent" } : news.ending;
 }
 
+// The last steps are fetched again, since another node's record of them may have come late.
 async function fetchNews() {
-  const query = run.stations.map((each) => `from=${Math.max(0, each.steps.count - OVERLAP)}`).join("&");
+  const query = run.stations.map((each) => `from=${Math.max(0, each.steps.count - MOST_BEHIND)}`).join("&");
   try {
     return await (await fetch(`news?${query}`)).json();
   } catch {
@@ -103,7 +103,7 @@ async function fetchNews() {
 }
 
 // All that the plots and their words depend on, so that they are drawn only when it changes.
-const standing = () => JSON.stringify([run.ending, playback, run.stations.map((each) => [each.steps.count, each.started, each.scheduled])]);
+const standing = () => JSON.stringify([run.ending, playback, run.stations.map((each) => [each.steps.count, each.ending, each.started, each.scheduled])]);
 
 async function poll() {
   const changesBefore = playbackChanges, before = standing(), news = await fetchNews();

@@ -4,7 +4,7 @@ const FRAME = 80, FRAMES = 400; // milliseconds between the frames of "Play", an
 
 const runs = DATA.runs, isComparison = runs.length > 1;
 const view = new View({ sets: (station, i, j) => station.planes[`${i},${j}`], onDraw: drawPosition, onPick: goTo });
-let player = null, overlayShows = "";
+let player = null, overlayShows = "", designShown = null;
 
 const stepCount = () => Math.max(0, ...view.run.stations.map((each) => each.steps.count));
 
@@ -15,6 +15,8 @@ function goTo(step) {
 
 function drawPosition() {
   byId("views").hidden = byId("status").hidden = byId("overlay").hidden = !view.station;
+  if (view.station !== designShown) drawDesign(view.station ?? {});
+  designShown = view.station;
   if (!view.station) return;
   byId("slider").value = view.step;
   setText("status", `Step ${view.step} of ${stepCount()}${view.time}`);
@@ -63,13 +65,21 @@ function drawCurves(curves) {
   });
 }
 
+function drawDesign({ design = [], curves = [] }) {
+  byId("design").replaceChildren(...design.map((line) => paragraph(line)));
+  drawCurves(curves);
+}
+
+function fillTable(id, [header, ...rows]) {
+  byId(id).replaceChildren(tableRow(header, "th"), ...rows.map((cells) => tableRow(cells)));
+  byId(id).hidden = !rows.length;
+}
+
 function showRun(index) {
-  const run = runs[index], [attackHeader, ...attacks] = run.attacks;
+  const run = runs[index];
   byId("summary").replaceChildren(...DATA.summary.map((row) => tableRow([row[0], row[index + 1]])));
-  byId("attacks").replaceChildren(tableRow(attackHeader, "th"), ...attacks.map((cells) => tableRow(cells)));
-  byId("attacks").hidden = !attacks.length;
-  byId("design").replaceChildren(...(run.design ?? []).map((line) => paragraph(line)));
-  drawCurves(run.curves ?? []);
+  fillTable("byStation", run.byStation);
+  fillTable("attacks", run.attacks);
   byId("versions").textContent = Object.entries(run.versions ?? {}).map((pair) => pair.join(" ")).join(", ");
   byId("scenario").textContent = run.scenario ?? "The scenario is missing from this folder.";
   byId("run").value = index;

@@ -1,7 +1,9 @@
 // One plant node with its link: what payload.py says of it, and its steps so far. Most runs have one.
 
+const MOST_BEHIND = 5; // steps by which, in real time, one healthy node's record can trail another's
+
 class Station {
-  // The run has `ending`, once it is over or out of contact. A stored one also has `partial` and `violated`.
+  // The run has `ending` once it is over or out of contact, and so may one station before the others.
   constructor(described, run) {
     Object.assign(this, described);
     this.run = run;
@@ -10,6 +12,11 @@ class Station {
 
   get lastStep() {
     return Math.max(0, this.steps.count - 1);
+  }
+
+  // Whether the other stations have gone on without it.
+  get isLeftBehind() {
+    return this.run.stations.some((each) => each.steps.count > this.steps.count + MOST_BEHIND);
   }
 
   get noun() {

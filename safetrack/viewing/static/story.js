@@ -1,14 +1,22 @@
 // All that either page says of a run: what is happening at a step, who is in control, the verdict, and the captions.
 // Nothing here touches the page. Each table is read from the top, and the first case that holds is told.
 
+// What keeps a station from its last planned step, if anything does.
+function cutShortBy(station) {
+  if (station.ending?.how === "finished") return null;
+  const endings = [station.ending, station.run.ending, station.isLeftBehind && { how: "silent" }];
+  return endings.find((each) => each && each.how !== "finished") ?? null;
+}
+
 // What is known of one station at one step.
 function momentOf(station, k) {
   const flag = (column) => station.flag(column, k), word = (column) => station.word(column, k);
-  const { ending } = station.run, isCutShort = ending && ending.how !== "finished";
+  const ending = k >= station.lastStep ? cutShortBy(station) : null;
   return {
     station, k, flag, word,
     guard: station.guard,
-    ending: isCutShort && k >= station.lastStep ? ending.how : null,
+    ending: ending?.how,
+    cause: ending?.cause,
     plant: word("plant_mode"),
     controller: word("controller_mode"),
     reading: word("reading"),
@@ -71,8 +79,8 @@ const WHAT_STANDS_GUARD = {
 const ENDINGS = [
   {
     holds: (now) => now.ending === "failed",
-    headline: (now) => `The run failed ${atStep(now.station)}`,
-    text: (now) => `The cause: ${now.station.run.ending.cause}`,
+    headline: (now) => `${now.station.name ? `Station ${now.station.name}` : "The run"} failed ${atStep(now.station)}`,
+    text: (now) => `The cause: ${now.cause}`,
   },
   {
     holds: (now) => now.ending === "stopped",
@@ -86,7 +94,7 @@ const ENDINGS = [
   },
   {
     holds: (now) => now.ending === "silent",
-    headline: (now) => `No new step since step ${now.k}`,
+    headline: (now) => `No new step since step ${now.station.lastStep}`,
     text: "A node has been stopped or killed, or is held up. What the plant is doing is not known.",
   },
   {
@@ -292,7 +300,8 @@ function rolesAt(now) {
 
 // A word or two for the map, and the kind of its colour.
 const BRIEFLY = [
-  { holds: (now) => now.ending === "failed" || now.ending === "stopped", kind: "unknown", text: "ended" },
+  { holds: (now) => now.ending === "failed", kind: "bad", text: "failed" },
+  { holds: (now) => now.ending === "stopped", kind: "unknown", text: "stopped" },
   { holds: (now) => now.ending || !now.plant, kind: "unknown", text: "no record" },
   { holds: (now) => now.reading === "failed", kind: "bad", text: "sensor failed" },
   { holds: (now) => now.flag("violation"), kind: "bad", text: "violation" },
@@ -325,6 +334,8 @@ const VERDICTS = [
   { holds: (run) => run.violated, kind: "bad", text: "Limits violated" },
   { holds: (run) => run.stations.some((each) => each.ever("reading", "failed")), kind: "bad", text: "A sensor failed" },
   { holds: (run) => run.ending?.how === "failed", kind: "bad", text: "The run failed" },
+  { holds: (run) => run.stations.some((each) => each.ending?.how === "failed"), kind: "bad", text: "A station failed" },
+  { holds: (run) => run.stations.some((each) => each.isLeftBehind), kind: "doubtful", text: "A station has no record" },
   { holds: (run, steps) => steps("unrecorded"), kind: "doubtful", text: (run, steps) => `Limits unknown at ${counted(steps("unrecorded"), "step")}` },
   { holds: (run) => !run.ending && !run.partial && !run.stations.some((each) => each.steps.count), kind: "", text: "No step yet" },
   { holds: (run) => !run.stations.some((each) => each.steps.count), kind: "doubtful", text: "No step on record" },
@@ -379,6 +390,12 @@ function fitOf({ watch }) {
   const [kind, text] = { true: ["good", "The design fits"], false: ["bad", "A new design is due"], null: ["doubtful", "Not judged yet"] }[watch.fits];
   const refused = watch.refused_inputs === null ? "" : `The verifier would have refused ${counted(watch.refused_inputs, "input")}.`;
   return { kind, text, detail: sentences(watch.sentence, refused) };
+}
+
+// Each station's design relies on the others keeping to theirs.
+function doubtsElsewhere(station) {
+  const names = station.run.stations.filter((each) => each !== station && each.designVerdict?.trusted === false).map((each) => each.name);
+  return names.length ? `It relies on the other stations, and not to be trusted is the design of: ${names.join(", ")}.` : "";
 }
 
 const DEFENCE_NAMES = { "none": "no defence", "emergency-only": "emergency only", "watch": "watching: nothing is written" };

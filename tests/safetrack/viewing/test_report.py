@@ -27,6 +27,10 @@ from support.processes import said
 HOSTILE = '</script><img src=x onerror="window.hacked=1"><b>$\\x$ & @@DATA@@'
 
 
+def is_chromium(page):
+    return page.context.browser.browser_type.name == "chromium"
+
+
 def test_the_slider_moves_every_view(page):
     run = plants.run("gauntlet")
     run.save("out")
@@ -58,7 +62,10 @@ def test_a_click_goes_to_a_step_and_a_drag_zooms_until_it_is_undone(page):
     drag(page, place_in(page, "history", 0.1), place_in(page, "history", 0.2))
     wait_for_span(page, 60, 120)
     assert len(drawn(page, "history", "true state", "x")[0]) < 70
-    page.mouse.dblclick(*place_in(page, "history", 0.5))
+    if is_chromium(page):
+        page.mouse.dblclick(*place_in(page, "history", 0.5))
+    else:  # Firefox's driver sends a double click as two single ones
+        page.click("#unzoom")
     wait_for_span(page, 0, 600)
     assert page.is_hidden("#clock")  # the scenario does not say how long a step is
     assert page.inner_text("#shadow") == ""
@@ -86,7 +93,7 @@ def test_a_reload_keeps_the_chosen_states_and_both_zooms(page):
 
 
 def test_on_a_phone_a_finger_zooms_sideways_and_scrolls_downwards(page):
-    if page.context.browser.browser_type.name != "chromium":
+    if not is_chromium(page):
         pytest.skip("only Chromium can be sent a finger's moves")
     plants.run("oven").save("out")
     device = page.context.new_cdp_session(page)
