@@ -34,7 +34,7 @@ class ModbusPlant(Device):
         self._driven = blocks(table, table.driven, written=True)
         self._started = self._enabled = self._owes_rest = False
         self._beats, self._disturbances = 0, np.zeros(0)
-        self._applied: Vector | None = None
+        self._with_the_outputs: Words | None = None  # the read-back of this step, until an input is written
         self._reads_back = True  # at each step of a run, and not only at the first
 
     def reset(self, state: Vector, rng: np.random.Generator) -> None:
@@ -55,30 +55,28 @@ class ModbusPlant(Device):
 
     def measure(self) -> Vector:
         """A run reads its inputs back with its outputs, so that they share one allowance for repeats."""
-        table, self._applied = self._table, None
-        reads_back = self._rounding is not None and (self._reads_back or not self._enabled)
+        self._with_the_outputs = None
+        extra = self._read_back.blocks if self._rounding is not None and self._reads_back_now else []
         with self._asking():
-            words = self._client.read(self._measured + (self._read_back.blocks if reads_back else []))
-            values = values_in(table.measured, words)
-            if (
-                reads_back
-                and self._read_back.blocks
-                and (self._enabled or self._read_back.acts(self._client))
-            ):
-                self._applied = self._read_back.inputs(words)
-        outputs, self._disturbances = np.split(values, [len(table.outputs)])
+            words = self._client.read(self._measured + extra)
+            values = values_in(self._table.measured, words)
+        self._with_the_outputs = words if extra else None
+        outputs, self._disturbances = np.split(values, [len(self._table.outputs)])
         return outputs
 
     def disturbances(self) -> Vector:
         return self._disturbances
 
     def applied(self) -> Vector | None:
-        if self._rounding is not None or not self._read_back.blocks:
-            return self._applied
+        read_back = self._read_back
+        if not (read_back.blocks and self._reads_back_now):
+            return None
         with self._asking():
-            if not self._read_back.acts(self._client):
+            if self._enabled or read_back.acts(self._client):
+                return read_back.inputs(self._with_the_outputs or self._client.read(read_back.blocks))
+            if self._rounding is None:
                 raise Fault("enable is off, so the inputs' registers do not act; name others in read_back")
-            return self._read_back.inputs(self._client.read(self._read_back.blocks))
+        return None
 
     def apply(self, applied: Values) -> None:
         """The inputs come first, so that no old one is enabled, or kept alive by the heartbeat."""
@@ -90,6 +88,7 @@ class ModbusPlant(Device):
             requests.append(heartbeat(table, table.heartbeat, self._beats))
         if table.enable is not None and not self._enabled:  # once: a device that trips stays off
             requests.append(switching(table, table.enable, on=True))
+        self._with_the_outputs = None
         self._read_back.note_write(applied, words)
         with self._asking():
             self._client.ask(requests)
@@ -98,6 +97,10 @@ class ModbusPlant(Device):
     def close(self) -> None:
         if problem := self._leave():
             raise NodeError(problem)
+
+    @property
+    def _reads_back_now(self) -> bool:
+        return self._reads_back or not self._enabled
 
     @contextmanager
     def _asking(self) -> Iterator[None]:

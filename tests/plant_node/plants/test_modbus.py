@@ -277,7 +277,9 @@ def test_an_input_is_read_back_from_its_own_register_and_its_rounding_is_left_to
     plant, line = start(oven)
     plant.measure()
     assert plant.applied() == [42.5]
-    play(plant, line, 2, [33.333])
+    plant.apply([33.333])
+    assert plant.applied() == [33.333]
+    plant.measure()
     assert plant.applied() == [33.333]
     oven.holding[0] = 200  # the device's own interlock
     plant.measure()
