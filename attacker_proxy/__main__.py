@@ -1,9 +1,11 @@
 """`python -m attacker_proxy`: the attacker as a program of its own."""
 
+import argparse
 import logging
 
 import zmq
 
+from attacker_proxy.capture import capturing_in
 from attacker_proxy.live_commands import LiveCommands
 from attacker_proxy.loop import Tap, serve
 from attacker_proxy.port import Port
@@ -40,10 +42,11 @@ def _main(process: NodeProcess, own: ProxySettings | HubSettings) -> None:
     sides = [",".join(port.endpoint for port in ports) for ports in (plants, controllers)]
     process.announce(*sides)
     scripts: Scripts = {}
+    capture = process.enter_context(capturing_in(arguments.capture, own.network.realtime))
     taps = []
     for folder, plant, controller in zip(folders, plants, controllers, strict=True):
         settings = read_settings(folder, ProxySettings)
-        relay = Relay(settings, process.record(folder), scripts)
+        relay = Relay(settings, process.record(folder), scripts, capture)
         taps.append(Tap(relay, LiveCommands(relay, folder, settings), plant, controller))
         for script in arguments.script:
             taps[-1].commands.add_script(script)
@@ -62,4 +65,5 @@ if __name__ == "__main__":
     parser.add_argument(
         "--script", type=absolute, action="append", default=[], metavar="FILE", help="an attack script"
     )
+    parser.add_argument("--capture", type=absolute, help=argparse.SUPPRESS)  # for `safetrack run`
     run_node("proxy", parser, ProxySettings | HubSettings, _main)

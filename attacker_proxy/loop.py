@@ -14,6 +14,7 @@ from safetrack_common.network import wire
 from safetrack_common.network.link import IDLE, patience
 from safetrack_common.network.wire import Frame
 from safetrack_common.node.settings import ProxySettings
+from safetrack_common.scenario.table import Channel
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,16 @@ class Tap:
 
     def pass_on(self, source: Port, tick: int, frame: Frame, raw: bytes) -> None:
         """One frame for each that comes, empty if need be, so that lockstep never waits on a clock."""
-        passed = self.relay.forward(
-            "measurement" if source is self.plant else "actuation", tick, frame.payloads
-        )
+        passed = self.relay.forward(self._channel_from(source), tick, frame.payloads, raw)
         self.other(source).send(raw if passed == frame.payloads else wire.encode(Frame(tick, passed)))
+
+    def pass_greeting(self, source: Port, raw: bytes) -> None:
+        if self.relay.capture:
+            self.relay.capture.greeting(self._channel_from(source), raw)
+        self.other(source).greet(raw)
+
+    def _channel_from(self, source: Port) -> Channel:
+        return "measurement" if source is self.plant else "actuation"
 
 
 def serve(taps: Sequence[Tap], settings: ProxySettings) -> None:
@@ -55,7 +62,7 @@ def serve(taps: Sequence[Tap], settings: ProxySettings) -> None:
                 continue
             frame, raw = received
             if frame.tick is None:
-                taps[link].other(source).greet(raw)
+                taps[link].pass_greeting(source, raw)
                 continue
             waiting[link] = source, frame.tick, frame, raw
             if not realtime and len(waiting) < len(taps):

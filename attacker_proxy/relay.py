@@ -9,6 +9,7 @@ import numpy as np
 from attacker_proxy.attacks.schedule import Scheduled
 from attacker_proxy.attacks.script import Script
 from attacker_proxy.attacks.traffic import Traffic
+from attacker_proxy.capture import CaptureFile
 from attacker_proxy.message import Message
 from attacker_proxy.network_faults import FaultyLink
 from safetrack_common.errors import NodeError
@@ -29,10 +30,17 @@ Scripts = dict[tuple[str, int], Script]  # by file, and by how often the link ha
 class Relay:
     """Of one link."""
 
-    def __init__(self, settings: ProxySettings, record: Sink, scripts: Scripts | None = None) -> None:
+    def __init__(
+        self,
+        settings: ProxySettings,
+        record: Sink,
+        scripts: Scripts | None = None,
+        capture: CaptureFile | None = None,
+    ) -> None:
         """The relays of one proxy share their `scripts`, so that one script sees every link."""
         self._scripts = {} if scripts is None else scripts
         self._settings, self._record = settings, record
+        self.capture = capture.link(settings.station) if capture else None
         self._traffic = Traffic()
         self._held: dict[Channel, list[tuple[int, int, bytes]]] = {"measurement": [], "actuation": []}
         self._order = count()
@@ -53,10 +61,21 @@ class Relay:
             script = self._scripts[name] = self._scripts.get(name) or Script(table.file)
         self.schedule.append(Scheduled(len(self.schedule), table, self._settings, self._traffic, script))
 
-    def forward(self, channel: Channel, step: int, payloads: list[bytes]) -> list[bytes]:
-        """The attacker hears every message; the network's own faults strike what it passes on."""
+    def forward(
+        self, channel: Channel, step: int, payloads: list[bytes], raw: bytes | None = None
+    ) -> list[bytes]:
+        """The attacker hears every message; the network's own faults strike what it passes on.
+
+        `raw` is the frame as it came, for the capture.
+        """
+        if self.capture:
+            self.capture.arrives(channel, wire.Frame(step, payloads), raw)
         passed = self._past_the_attacks(channel, step, payloads)
-        return self._links[channel].carry(step, passed)[: wire.MAX_PAYLOADS] if self._links else passed
+        if self._links:
+            passed = self._links[channel].carry(step, passed)[: wire.MAX_PAYLOADS]
+        if self.capture:
+            self.capture.leaves(passed)
+        return passed
 
     def _past_the_attacks(self, channel: Channel, step: int, payloads: list[bytes]) -> list[bytes]:
         held = self._held[channel]
@@ -97,6 +116,9 @@ class Relay:
         if culprits:
             self._note(step, culprits, body, message)
         raw, dropped, delay = fate
+        if culprits and self.capture:
+            names = " and ".join(f"attack[{index}] {self.schedule[index].table.kind}" for index in culprits)
+            self.capture.note(names, payload, raw[: wire.MAX_PAYLOAD], dropped, delay)
         if not dropped and delay and len(self._held[channel]) < _MAX_HELD:
             heapq.heappush(self._held[channel], (step + delay, next(self._order), raw[: wire.MAX_PAYLOAD]))
         return None if dropped or delay else raw[: wire.MAX_PAYLOAD]

@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections.abc import Sequence
 
 from controller_node.controller import Controller, Decision, Undefended
+from controller_node.detection.detector import AnomalyDetector
 from controller_node.tracking.linear import LinearTracker
 from controller_node.tracking.plugin import PluginTracker
 from controller_node.tracking.preview import PreviewSplitter
@@ -87,7 +88,7 @@ class ControllerNode:
         self._follow(settings.reference)
         self._sizes, self._no_disturbances = design.sizes, [NOTHING] * design.sizes[2]
         self._no_state = [NOTHING] * self._n
-        self._mode = ControllerMode.TRACKING
+        self._mode, self._alarm = ControllerMode.TRACKING, False
         self._next_step = -1
 
     def step_of(self, payload: bytes) -> int | None:
@@ -163,12 +164,13 @@ class ControllerNode:
         return delivery, arrived, valid
 
     def _fresh_controller(self) -> Controller | Undefended:
-        defence = self._settings.defence
+        defence, authenticated = self._settings.defence, self._settings.network.auth
         if defence.mode == "none":
-            return Undefended(self._design, self._tracker)
-        return Controller(
-            self._design, defence, self._tracker, self._scorer, self._settings.network.auth, self._watermark
-        )
+            detector = (
+                AnomalyDetector(self._design, defence, self._scorer, authenticated) if self._scorer else None
+            )
+            return Undefended(self._design, self._tracker, detector)
+        return Controller(self._design, defence, self._tracker, self._scorer, authenticated, self._watermark)
 
     def _record(self, step: int, delivery: Delivery, arrived: list[float], decision: Decision) -> None:
         low = high = self._no_state
@@ -176,26 +178,30 @@ class ControllerNode:
             design, n = self._design, self._n
             middle, reach = reachable.centre[:n], reachable.radius[:n] + design.reading_error
             low, high = design.unscale(middle - reach).tolist(), design.unscale(middle + reach).tolist()
-        alarm, verdict = decision.mode is not ControllerMode.TRACKING, decision.verdict
+        alarm, verdict = decision.alarm, decision.verdict
         score, failed = (NOTHING, False) if verdict is None else (verdict.score, verdict.failed)
         row = self._pack(
             step, decision.mode, delivery, alarm, decision.handover, self._tracker.failed, score, failed,
             *arrived, *decision.values, *low, *high, *self._disturbances,
         )  # fmt: skip
         self._write(row)
-        if decision.mode is not self._mode:
-            if self._mode is ControllerMode.TRACKING:
-                log.info(
-                    "step %d: ALARM: %s",
-                    step,
-                    _DISOBEYED if verdict and verdict.follows else _ALARMS[delivery],
-                )
-            if decision.mode is ControllerMode.HANDOVER:
-                log.info("step %d: handing over to the plant: %s", step, _REASONS[decision.handover])
-            else:
-                log.info(
-                    "step %d: %s",
-                    step,
-                    "steering by prediction" if alarm else "the measurements are believed again; tracking",
-                )
-            self._mode = decision.mode
+        if decision.mode is not self._mode or alarm != self._alarm:
+            self._tell_of_change(step, delivery, decision)
+            self._mode, self._alarm = decision.mode, alarm
+
+    def _tell_of_change(self, step: int, delivery: Delivery, decision: Decision) -> None:
+        verdict = decision.verdict
+        if not self._alarm:
+            log.info(
+                "step %d: ALARM: %s", step, _DISOBEYED if verdict and verdict.follows else _ALARMS[delivery]
+            )
+        if self._settings.defence.mode == "none":
+            return
+        if decision.mode is ControllerMode.HANDOVER:
+            log.info("step %d: handing over to the plant: %s", step, _REASONS[decision.handover])
+        elif decision.mode is ControllerMode.SUPERVISING:
+            log.info("step %d: steering by prediction", step)
+        elif decision.alarm:
+            log.info("step %d: the measurements follow from that input; tracking on them", step)
+        else:
+            log.info("step %d: the measurements are believed again; tracking", step)

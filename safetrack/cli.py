@@ -26,7 +26,7 @@ except KeyboardInterrupt:
 # Each is the function of that name in the file of that name in commands/.
 _NAMES = (
     "run", "setpoint", "report", "new", "record", "probe", "watch", "design", "verify", "validate", "campaign",
-    "search", "paper", "tau", "detectors", "export", "keygen", "prepare", "monitor", "collect",
+    "search", "paper", "tau", "detectors", "export", "dissector", "keygen", "prepare", "monitor", "collect",
 )  # fmt: skip
 
 

@@ -162,6 +162,17 @@ class Stealthy(ModelBased):
         self.show(message, model, message.applied, self.value)
 
 
+class PhantomInput(ModelBased):
+    """Changes only the measurements, and makes them tell of a forged input: `value` added to the true one."""
+
+    def on_measurement(self, message: Message, model: Model) -> None:
+        claimed = message.applied
+        if self._shown is not None and message.mode is PlantMode.NETWORK:
+            claimed = np.clip(claimed + self.value, *self.input_box.T)
+        self.show(message, model, claimed, np.zeros(len(message.values)))
+        message.applied = claimed
+
+
 class Push(ModelBased):
     """Drives the state along `value`, as hard as it expects the verifier to allow."""
 

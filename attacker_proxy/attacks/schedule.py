@@ -31,11 +31,12 @@ KINDS: dict[str, type[BuiltIn]] = {
     "stealthy": model_based.Stealthy,
     "push": model_based.Push,
     "zero-dynamics": ZeroDynamics,
+    "phantom-input": model_based.PhantomInput,
 }
 
 
 class Scheduled:
-    """One `[[attack]]`: waiting, then at work, then over."""
+    """One `[[attack]]`: waiting, then at work, with pauses if it has a period, then over."""
 
     def __init__(
         self, index: int, table: Attack, settings: ProxySettings, traffic: Traffic, script: Script | None
@@ -52,20 +53,19 @@ class Scheduled:
             and not table.when
         )
         self.channels = (table.channel,) if one_sided else ("measurement", "actuation")
+        self._has_begun = False
         self._hooks: BuiltIn | Script | None = None
 
     def hooks_at(self, step: int, channel: Channel, values: list[float]) -> BuiltIn | Script | None:
         """The attack, if it is at work on this genuine message."""
-        if self._hooks is None:
+        if not self._has_begun:
             if self._condition is not None:
                 if channel != self._condition.channel or not self._condition.holds(values):
                     return None
                 self.first = step
             if self.table.duration is not None:
                 self.last = min(self.last, self.first + self.table.duration - 1)
-            situation = Situation(self.table, self.first, self._settings, self._traffic, self.rng)
-            aware = self._settings.detector is not None and is_detector_aware(self.table)
-            self._hooks = self._script or (DetectorAware if aware else KINDS[self.table.kind])(situation)
+            self._has_begun = True
             until = "" if self.last == float("inf") else f", until step {self.last}"
             log.info(
                 "step %d: ATTACK: %s on %s%s",
@@ -74,4 +74,13 @@ class Scheduled:
                 " of ".join(filter(None, (self.table.target or "both channels", self._settings.station))),
                 until,
             )
-        return self._hooks if step <= self.last else None
+        if step > self.last or not self.table.is_on(step - self.first):
+            self._hooks = None  # what a built-in attack knew of the plant is stale after a pause
+        elif self._hooks is None:
+            self._hooks = self._script or self._built_in()
+        return self._hooks
+
+    def _built_in(self) -> BuiltIn:
+        situation = Situation(self.table, self.first, self._settings, self._traffic, self.rng)
+        aware = self._settings.detector is not None and is_detector_aware(self.table)
+        return (DetectorAware if aware else KINDS[self.table.kind])(situation)

@@ -6,6 +6,8 @@ That is the paper's set-based test. With sensors it is |reading - predicted outp
 A `Scorer` can take its place.
 """
 
+from collections import deque
+
 import numpy as np
 from msgspec import Struct
 
@@ -18,6 +20,9 @@ from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Vector
 from safetrack_common.sets.steering import Prediction
 
+_AT_A_LIMIT = 1e-9  # half-ranges
+_REMEMBERED = 2048  # inputs of ours, by which a replay is known. No built-in attack reaches farther back
+
 
 class Verdict(Struct):
     """On one message. All is scaled."""
@@ -27,11 +32,18 @@ class Verdict(Struct):
     state: Vector  # of the plant, if the message is true
     push: Vector | float = 0.0  # what its measured disturbances add to the next state
     obeyed: bool = True  # the plant reports having done what our last input should have made it do
+    sent: list[float] | None = None  # that input, in the user's units; None for a hand-over
+    replayed: bool = False  # it reports having received an earlier input of ours in its place
     follows: bool = False  # the measurement follows from the one before
     suspect: bool = True  # enough to raise the alarm
     residual: Vector | None = None  # the measurement less its prediction
     score: float = NOTHING
     failed: bool = False  # whether the set had to stand in for a user's detector
+
+    @property
+    def arrived(self) -> list[float] | None:
+        """The input that the plant says it got from the network, unless it refused that or got none."""
+        return self.message.applied if self.message.mode is PlantMode.NETWORK else self.message.received
 
 
 class AnomalyDetector:
@@ -44,6 +56,7 @@ class AnomalyDetector:
         # A new set-point can make a plant listen that said it would not.
         self._released = defence.fallback == "setpoint"
         self._filtered = defence.has_other_filter
+        self._may_be_anywhere = defence.has_other_filter or defence.mode == "none"
         self.estimator = make_estimator(design)
         self.passes_wild_states = scorer is not None  # it may pass a state that is far outside the limits
         self._trusting = authenticated and scorer is None and not self.estimator.remembers
@@ -51,12 +64,14 @@ class AnomalyDetector:
         self._coming_in = design.keeps_to_evidence
         self._last: Verdict | None = None
         self._sent: list[float] | None = None
+        self._all_sent: deque[list[float] | None] = deque(maxlen=_REMEMBERED)
         self._prediction: Prediction | None = None
         self._excused = False
 
     def sent(self, values: list[float] | None, prediction: Prediction | None = None) -> None:
         """Notes this step's input, and what it does from the last verdict's state. None is a hand-over."""
         self._sent, self._prediction, self._excused = values, prediction, False
+        self._all_sent.append(values)
 
     def unsent(self) -> None:
         """This step's input came too late to be sent, so the plant may have done anything."""
@@ -71,7 +86,7 @@ class AnomalyDetector:
         self._coming_in &= not message.listening
         seen = self._design.scale(np.array(message.values))
         push, within_limits = self._design.disturbed(message.disturbances)
-        self._last = verdict = Verdict(message, seen, seen, push)
+        self._last = verdict = Verdict(message, seen, seen, push, sent=self._sent)
         if self._trusting:
             verdict.state, verdict.follows, verdict.suspect = self.estimator.correct(seen), True, False
             return verdict
@@ -90,7 +105,31 @@ class AnomalyDetector:
         if self._authenticated and (self._scorer is None or verdict.residual is None):
             verdict.follows = True
         verdict.suspect = not verdict.follows or (self._scorer is None and not verdict.obeyed)
+        if not verdict.obeyed:
+            verdict.replayed = self._is_an_earlier_input(verdict.arrived)
+            if verdict.suspect and applied is self._sent and last is not None and not verdict.replayed:
+                self._compare_with_the_report(verdict, last)
         return verdict
+
+    def _is_an_earlier_input(self, arrived: list[float] | None) -> bool:
+        """One with every value at a limit tells nothing: a forger may well have cut it there."""
+        if arrived is None or arrived == self._sent or arrived not in self._all_sent:
+            return False
+        return bool((abs(self._design.inputs.scale(np.array(arrived))) < 1 - _AT_A_LIMIT).any())
+
+    def _compare_with_the_report(self, verdict: Verdict, last: Verdict) -> None:
+        """A scorer has raised the alarm by our input. Now the set asks whether the reported one explains it."""
+        estimator, message = self.estimator, verdict.message
+        if not self._design.inputs.contains(message.applied):
+            return
+        if message.estimate is None:
+            estimator.predict(self._design.steering.predict(last.state, message.applied), last.push)
+        elif len(message.estimate) == len(verdict.state):  # ours has gone by inputs that were not applied
+            estimator.state = np.array(message.estimate).clip(-1e6, 1e6)
+        else:
+            return
+        verdict.follows = estimator.misfit(verdict.seen) <= 1
+        verdict.state = estimator.correct(verdict.seen)
 
     def _applied(self, verdict: Verdict, last: Verdict | None, alarmed: bool) -> list[float] | None:
         """The input of the last step, or None if the plant's account of it cannot be right."""
@@ -128,8 +167,8 @@ class AnomalyDetector:
         return self._design.unscale(verdict.seen) - self._design.unscale(verdict.seen - verdict.residual)
 
     def _may_be_at(self, verdict: Verdict) -> bool:
-        """In the safe set; outside it since the start, on its way in; or wherever another filter lets it go."""
-        return self._design.safe_set.contains(verdict.state) or self._coming_in or self._filtered
+        """In the safe set; outside it since the start, on its way in; or anywhere, with no verifier to stop it."""
+        return self._design.safe_set.contains(verdict.state) or self._coming_in or self._may_be_anywhere
 
     def resume(self, verdict: Verdict) -> None:
         """After lies or silence our estimator goes on from the plant's, moved to agree with the measurement."""

@@ -46,6 +46,11 @@ class Supervisor:
         if self.history:
             self.history[-1].sent = applied
 
+    def stand_by(self, measured: Vector | None, sent: Vector) -> None:
+        """Another chose this step's input. The set moves on, in case the measurements turn out to be lies."""
+        self.history.append(PastStep(self.reachable, measured, sent))
+        self.reachable = self._advance(self.reachable, sent)
+
     def believe_measurements(self) -> None:
         """Where only the inputs were tampered with, the measurements are a better history than our sets."""
         for past in self.history:

@@ -2,6 +2,7 @@
 
 Consistent steps prove nothing, since a constant bias on a position is consistent for ever. So a measurement
 must agree with where the plant has to be: in the supervisor's set, or where the plant's side has parked it.
+Only while none has ever failed to follow from the input that the plant reports is the fault taken to be the input's.
 """
 
 from dataclasses import dataclass, replace
@@ -15,17 +16,20 @@ from controller_node.supervision.jump import Jump
 from controller_node.supervision.parking import Parking
 from controller_node.supervision.reachable import Zonotope
 from safetrack_common.network.wire import PlantMode
+from safetrack_common.scenario.tables.defence import DefenceTable
 from safetrack_common.sets.design import Design
 
 _PROBATION = 30  # steps after trust returns in which a new lie counts as the same one
 # Consistent steps. With fewer, an attack at the edge of detection makes the alarm flicker.
 _MOST_PATIENCE = 31
 _ROUGHLY = 4.0  # widths of a parking place, within which a jump taken off the measurement may put the plant
+_MOST_REFUSALS = 3  # in one stretch. With fewer, one unlucky input parks the plant for a whole attack
 _LONG = 100  # consistent steps in the terminal set, for a plant that does not come nearer
 
 
 class Ruling(Enum):
     BELIEVE = auto()
+    FEED_BACK = auto()  # track on the measurements, but keep the alarm
     DOUBT = auto()
     CHECK = auto()  # our set may well be wrong: hand over, and see the plant come to a known place
 
@@ -35,9 +39,16 @@ class Case(Enum):
 
     SILENCE = auto()
 
-    # While the supervisor steers blind.
+    # While every measurement has followed from the one before, by the input that the plant reports.
+    INPUTS_ARE_BACK = auto()
+    REPLAYED = auto()  # it has reported an earlier input of ours, as a recording of the measurements would
+    OUT_OF_OUR_HANDS = (
+        auto()
+    )  # it keeps refusing or missing our inputs, or the user will not have them forged
+    FORGED_INPUT = auto()
+
+    # Otherwise, while the supervisor steers blind.
     TAKEN_OVER = auto()  # the plant's side has steered, so our set rests on inputs that were not applied
-    INPUTS_ONLY = auto()  # every measurement has followed from the one before
     CAME_BACK = auto()  # into our set, and no jump goes on
     STAYED_INSIDE = auto()
     DRIFT_ENDED = auto()  # our set has grown over a jump, which a forgery too slow to detect can explain
@@ -47,7 +58,6 @@ class Case(Enum):
 
     # After a hand-over.
     UNSETTLED = auto()  # too few consistent steps, or the plant did not hear the hand-over unchanged
-    INPUTS_ARE_BACK = auto()  # every measurement has followed from the one before
     LEFT_TO_A_FILTER = auto()  # not parked, but long consistent under a filter that need not park it
     NOT_PARKED = auto()
     WRONG_PLACE = auto()  # at a parking place, but without the lie that raised the alarm it is at another
@@ -56,8 +66,11 @@ class Case(Enum):
 
 RULINGS = {
     Case.SILENCE: Ruling.DOUBT,
+    Case.INPUTS_ARE_BACK: Ruling.BELIEVE,
+    Case.REPLAYED: Ruling.DOUBT,
+    Case.OUT_OF_OUR_HANDS: Ruling.CHECK,
+    Case.FORGED_INPUT: Ruling.FEED_BACK,
     Case.TAKEN_OVER: Ruling.CHECK,
-    Case.INPUTS_ONLY: Ruling.BELIEVE,
     Case.CAME_BACK: Ruling.BELIEVE,
     Case.STAYED_INSIDE: Ruling.BELIEVE,
     Case.DRIFT_ENDED: Ruling.BELIEVE,
@@ -65,7 +78,6 @@ RULINGS = {
     Case.MOVED_BY_INPUTS: Ruling.CHECK,
     Case.OUTSIDE: Ruling.DOUBT,
     Case.UNSETTLED: Ruling.DOUBT,
-    Case.INPUTS_ARE_BACK: Ruling.BELIEVE,
     Case.LEFT_TO_A_FILTER: Ruling.BELIEVE,
     Case.NOT_PARKED: Ruling.DOUBT,
     Case.WRONG_PLACE: Ruling.DOUBT,
@@ -73,6 +85,7 @@ RULINGS = {
 }
 # The consistent steps that these cases wait for, at least. The step back into the set is a jump itself.
 _WAITS_FOR = {Case.CAME_BACK: 0, Case.STAYED_INSIDE: 1, Case.DRIFT_ENDED: 1}
+_OWN_SIDE = PlantMode.EMERGENCY, PlantMode.LOCAL
 
 
 @dataclass
@@ -87,6 +100,9 @@ class _Alarm:
     jump: Jump | None = None  # the latest
     following: int = 0  # steps in a row whose measurement followed
     consistent: int = 0  # and at which the plant also reported our input
+    replayed: bool = False
+    refusals: int = 0  # steps at which the plant listened, and yet its own side steered
+    accepted: int = 0  # steps since the last of those
 
     def note(self, verdict: Verdict | None) -> None:
         follows, obeyed = (False, False) if verdict is None else (verdict.follows, verdict.obeyed)
@@ -97,15 +113,24 @@ class _Alarm:
         self.consistent = self.consistent + 1 if follows and obeyed else 0
         self.was_inside &= verdict is not None
 
+    def note_input(self, verdict: Verdict) -> None:
+        self.replayed |= verdict.replayed
+        if verdict.message.mode in _OWN_SIDE and not verdict.obeyed:
+            self.refusals, self.accepted = self.refusals + 1, 0
+        elif verdict.message.mode not in _OWN_SIDE:
+            self.accepted += 1
+            if self.accepted > _PROBATION:
+                self.refusals = 0
+
 
 class Trust:
     """Call `lose` at the step of the alarm, and `judge` at each step after it."""
 
     def __init__(
-        self, design: Design, parking: Parking, tau: int, backs_off: bool, parks: bool = True
+        self, design: Design, defence: DefenceTable, parking: Parking, tau: int, backs_off: bool
     ) -> None:
-        """`parks` says that the plant's side is known to bring the plant to a parking place."""
-        self._parks = parks
+        self._parks = not defence.has_other_filter  # the plant's side is known to bring it to a parking place
+        self._takes_reports = defence.forged_input == "track"
         self._design, self._parking, self._tau, self._backs_off = design, parking, tau, backs_off
         self._known_at = 0  # the last step at which the plant was seen at a known place
         self._returned_at = -_PROBATION - 1
@@ -132,16 +157,25 @@ class Trust:
         if verdict is not None and lie and verdict.residual is not None:
             alarm.jump = Jump(self._design, verdict.residual, step - self._known_at, int(alarm.other_inputs))
 
-    def judge(self, step: int, verdict: Verdict | None, reachable: Zonotope | None) -> tuple[Case, Ruling]:
-        """`reachable` is the supervisor's set, or None after a hand-over."""
+    def first_judgement(self, verdict: Verdict | None) -> Ruling:
+        """At the step of the alarm itself, for a controller that does not hand over at once."""
+        if verdict is None or not self._alarm.unbroken:
+            return Ruling.DOUBT
+        return RULINGS[self._by_the_inputs(verdict)]
+
+    def judge(
+        self, step: int, verdict: Verdict | None, reachable: Zonotope | None, handed_over: bool
+    ) -> tuple[Case, Ruling]:
+        """`reachable` is the supervisor's set, if it has one."""
         self._alarm.note(verdict)
         if verdict is None:
             return Case.SILENCE, RULINGS[Case.SILENCE]
-        case = (
-            self._after_a_hand_over(step, verdict)
-            if reachable is None
-            else self._blind(step, verdict, reachable)
-        )
+        if self._alarm.unbroken and not handed_over:
+            case = self._by_the_inputs(verdict)
+        elif reachable is not None:
+            case = self._blind(step, verdict, reachable)
+        else:
+            case = self._after_a_hand_over(step, verdict)
         if RULINGS[case] is Ruling.BELIEVE:
             if not self._has_waited(case, verdict):
                 return case, Ruling.DOUBT
@@ -157,14 +191,23 @@ class Trust:
         long_enough = self._alarm.consistent >= max(_WAITS_FOR[case], self._patience)
         return verdict.obeyed and long_enough and self._design.safe_set.contains(verdict.state)
 
+    def _by_the_inputs(self, verdict: Verdict) -> Case:
+        alarm = self._alarm
+        alarm.note_input(verdict)
+        own_side = verdict.message.mode in _OWN_SIDE
+        if verdict.obeyed and not own_side:
+            return Case.INPUTS_ARE_BACK
+        if not self._takes_reports:
+            alarm.unbroken = False  # so only a parked plant is believed
+            return Case.OUT_OF_OUR_HANDS
+        if alarm.replayed:
+            return Case.OUT_OF_OUR_HANDS if own_side else Case.REPLAYED
+        return Case.OUT_OF_OUR_HANDS if alarm.refusals >= _MOST_REFUSALS else Case.FORGED_INPUT
+
     def _blind(self, step: int, verdict: Verdict, reachable: Zonotope) -> Case:
         alarm = self._alarm
-        report_is_credible = alarm.unbroken or alarm.following > self._tau
-        only_filtered = verdict.message.mode is PlantMode.FILTERED and verdict.obeyed and alarm.unbroken
-        if verdict.message.mode >= PlantMode.EMERGENCY and report_is_credible and not only_filtered:
+        if verdict.message.mode >= PlantMode.EMERGENCY and alarm.following > self._tau:
             return Case.TAKEN_OVER
-        if alarm.unbroken:
-            return Case.INPUTS_ONLY
         readings = reachable.as_measured(self._design)
         offset, inside = verdict.seen - readings.centre, readings.may_hold(verdict.seen)
         was_inside, alarm.was_inside = alarm.was_inside, inside

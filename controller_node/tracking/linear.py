@@ -1,5 +1,6 @@
 """The built-in tracking controller: a feed-forward input and the design's feedback gain."""
 
+from safetrack_common.network.wire import Measurement
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Vector
 from safetrack_common.sets.set_points import Offset, SetPoints
@@ -15,6 +16,9 @@ class LinearTracker:
         self._set_points = SetPoints(design)
         self._reference: Vector | None = None  # that `_at_zero`, the law's input at x = 0, is for
         self.offset = Offset.of(design)
+
+    def hear(self, message: Measurement | None, believed: bool) -> None:
+        """This step's valid message, if one arrived. The linear law needs only the state."""
 
     def aim(self, reference: Vector) -> tuple[Vector, Vector]:
         return self._set_points.nearest(reference if self.offset is None else reference - self.offset.value)

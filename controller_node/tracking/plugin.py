@@ -1,12 +1,14 @@
 """The protocol for a user's tracker, and the adapter that keeps a faulty one harmless."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from controller_node.tracking.linear import LinearTracker
+from safetrack_common.network.wire import Measurement
 from safetrack_common.node.context import Context, InputPlugin
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Vector
@@ -26,6 +28,15 @@ class Tracker(Protocol):
 
     def input(self, state: Vector, reference: Vector) -> ArrayLike:
         """The input for this step, in the user's units."""
+
+
+@dataclass
+class _Heard:
+    """At this step, in the tracker's units."""
+
+    measurement: Vector | None = None
+    applied: Vector | None = None
+    believed: bool = False
 
 
 @dataclass(frozen=True)
@@ -57,15 +68,45 @@ class TrackerContext(Context):
     [[-2.0, 2.0], [-10.0, 10.0]]
     """
 
+    _heard: _Heard = field(default_factory=_Heard, repr=False, kw_only=True)
+
+    @property
+    def measurement(self) -> Vector | None:
+        """The states or outputs as they were received at this step, or None if no valid message arrived."""
+        return self._heard.measurement
+
+    @property
+    def applied(self) -> Vector | None:
+        """The input that this message says was applied at the step before. None also at step 0."""
+        return self._heard.applied
+
+    @property
+    def believed(self) -> bool:
+        """Whether `state` rests on this message. If not, the message may be a lie."""
+        return self._heard.believed
+
 
 class PluginTracker(LinearTracker):
     """Asks a user's tracker, and stands in for it at each step where it fails."""
 
     def __init__(self, design: Design, name: str, options: dict[str, Any]) -> None:
         super().__init__(design)
+        self._design, self._heard = design, _Heard()
+        context_of = partial(TrackerContext._of, _heard=self._heard)
         self._tracker = InputPlugin(
-            "defence.tracker", name, design, TrackerContext._of, options, "the built-in tracker"
+            "defence.tracker", name, design, context_of, options, "the built-in tracker"
         )
+
+    def hear(self, message: Measurement | None, believed: bool) -> None:
+        heard = self._heard
+        heard.measurement, heard.applied, heard.believed = None, None, believed and message is not None
+        if message is None:
+            return
+        heard.measurement = np.array(message.values)
+        if self._tracker.seen is not self._design:
+            heard.measurement = self._design.measured.straighten(heard.measurement)
+        if message.step > 0:
+            heard.applied = self._tracker.to_its_units(np.array(message.applied))
 
     def wanted(self, state: Vector, reference: Vector) -> Vector:
         states, inputs = self._tracker.seen.states, self._tracker.seen.inputs

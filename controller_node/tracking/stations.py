@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from controller_node.tracking.linear import LinearTracker
+from safetrack_common.network.wire import Measurement
 from safetrack_common.node.context import GuardedInput
 from safetrack_common.node.plugins import make_plugin
 from safetrack_common.node.settings import HubSettings
@@ -29,6 +30,11 @@ class WholeContext:
         self.state_limits, self.input_limits = model.states.box, design.inputs.box
         self.stations = {each.name: (model.positions[each.name], each.inputs) for each in design.places}
         self.believed = dict.fromkeys(design.stations, False)
+        # As they were last received, with NaN for a station whose valid message did not arrive at that step.
+        self.measurement, self.applied = (
+            np.full(len(design.measured), np.nan),
+            np.full(len(design.inputs), np.nan),
+        )
         self.safe_set = side_by_side([each.halfspaces() for each in own], list(model.positions.values()))
         allowed = [each.inputs.unscale_polytope(each.allowed_inputs.polytope) for each in own]
         self.input_set = side_by_side(allowed, [each.inputs for each in design.places])
@@ -105,6 +111,11 @@ class StationTracker(LinearTracker):
     def __init__(self, whole: WholeTracker, place: Place) -> None:
         self._whole, self._place, self._design = whole, place, whole.design.stations[place.name]
         super().__init__(self._design)
+
+    def hear(self, message: Measurement | None, believed: bool) -> None:
+        context, place = self._whole.context, self._place
+        context.measurement[place.measured] = np.nan if message is None else message.values
+        context.applied[place.inputs] = np.nan if message is None or message.step == 0 else message.applied
 
     def tell(self, step: int, state: Vector | None, believed: bool, reference: list[float]) -> None:
         self._step = step

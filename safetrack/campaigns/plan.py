@@ -128,7 +128,7 @@ class Variant:
             plant = replace(plant, x0=None)
         origin = None if data.files else (plant, data_seed(scenario))
         settings = replace(data, seed=None, noise=None), defence.model, defence.equilibria, defence.weights
-        return digest(scenario.limits, origin, settings, self._data_digest)
+        return digest(scenario.limits, origin, settings, defence.estimator, self._data_digest)
 
     @cached_property
     def _data_digest(self) -> str:

@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from safetrack.commands.shared import options
+from safetrack.commands.shared.capture import capture_for
 from safetrack.commands.shared.outcome import exit_with_status, save_and_tell
 from safetrack.commands.shared.terminal import progress_bar, say
 from safetrack.results.run import AnyRun, play_in_process, play_over_sockets
@@ -25,6 +26,7 @@ from safetrack_common.sets.stations import AnyDesign
 @options.scripts
 @click.option("--in-process", is_flag=True, help="The same run with no sockets.")
 @click.option("--live", is_flag=True, help="Serves a page that shows the run as it goes.")
+@click.option("--capture", is_flag=True, help="Also writes capture.pcapng, the traffic for Wireshark.")
 @options.port(0)
 @options.with_report
 @options.design_file
@@ -37,6 +39,7 @@ def run(
     scripts: Sequence[str],
     in_process: bool,
     live: bool,
+    capture: bool,
     port: int,
     with_report: bool,
     design_file: Path | None,
@@ -53,25 +56,29 @@ def run(
     design = options.any_design_from(scenario, source, design_file)
     with locked(out):  # before the plant moves
         if live:
-            exit_with_status(_play_live(scenario, design, key, port, out))
-        with progress_bar("Steps", scenario.steps) as progress:
-            played = (play_in_process if in_process else play_over_sockets)(
-                scenario, design, key, progress, out=out
-            )
-        save_and_tell(played, out, with_report)
+            exit_with_status(_play_live(scenario, design, key, port, out, capture))
+        play = play_in_process if in_process else play_over_sockets
+        with capture_for(out, capture) as aside:
+            with progress_bar("Steps", scenario.steps) as progress:
+                played = play(scenario, design, key, progress, out=out, capture=aside)
+            save_and_tell(played, out, with_report)
     exit_with_status(played)
 
 
-def _play_live(scenario: Scenario, design: AnyDesign, key: bytes | None, port: int, out: Path) -> AnyRun:
+def _play_live(
+    scenario: Scenario, design: AnyDesign, key: bytes | None, port: int, out: Path, capture: bool
+) -> AnyRun:
     """Keeps each run that the page asks for, and returns the last."""
     from safetrack.viewing.live import live_page
 
     with live_page(scenario, design, port) as page, announced(out, page.workspace, scenario):
         say(f"Live page: {page.address}")
         for number in count(1):
-            with progress_bar("Steps", scenario.steps) as progress:
-                played = page.play(key, progress)
-            save_and_tell(played, out / f"run-{number}" if number > 1 else out, with_report=True)
+            folder = out / f"run-{number}" if number > 1 else out
+            with capture_for(folder, capture) as aside:
+                with progress_bar("Steps", scenario.steps) as progress:
+                    played = page.play(key, progress, aside)
+                save_and_tell(played, folder, with_report=True)
             if not page.again(played, say):
                 break
     return played

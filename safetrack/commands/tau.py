@@ -43,8 +43,10 @@ def tau(
 
     family = replace(many_runs.family(kinds, "measurement", sizes), most=1, endless=True)
     variants = grid_variants([source], options.overrides(settings), [])
-    if variants[0].scenario.defence.mode == "none":
-        raise InputError('defence.mode = "none" has no detector, so there is no delay to measure.')
+    if variants[0].scenario.defence.mode == "none" and variants[0].scenario.defence.detector == "set":
+        raise InputError(
+            'defence.mode = "none" turns the "set" detector off, so there is no delay to measure.'
+        )
     if variants[0].scenario.defence.detector != "set":
         note("a false alarm counts as a detection here. `safetrack detectors` tells the two apart.")
     plan = Plan(variants, seeds, family, attacks)

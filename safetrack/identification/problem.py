@@ -115,6 +115,7 @@ class OutputProblem(Task):
     # limits.load and limits.drift, in the user's units; None for their defaults.
     load: Vector | None = None
     drift: Vector | None = None
+    least_variance: bool = False  # whether the estimator is to be Kalman's, and not the one that holds most
 
 
 def make_limits(key: str, given: Rows | HalfSpaces) -> Limits:

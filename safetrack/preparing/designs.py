@@ -54,7 +54,13 @@ def problem_of(scenario: Scenario, given: list[Stretch] | Samples) -> Problem | 
         return Problem(samples=given, offset=data.offset, model=defence.model, **shared)
     load, drift = (None if each is None else np.array(each) for each in (limits.load, limits.drift))
     return OutputProblem(
-        stretches=given, order=data.order, curves=data.curves, load=load, drift=drift, **shared
+        stretches=given,
+        order=data.order,
+        curves=data.curves,
+        load=load,
+        drift=drift,
+        least_variance=defence.estimator == "kalman",
+        **shared,
     )
 
 

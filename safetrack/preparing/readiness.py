@@ -37,7 +37,7 @@ def made_ready(scenario: Scenario, design: D) -> tuple[Scenario, D]:
 
 def _lacks_one(scenario: Scenario) -> bool:
     defence = scenario.defence
-    return defence.detector != "set" and defence.threshold is None and defence.mode != "none"
+    return defence.detector != "set" and defence.threshold is None
 
 
 def _threshold(scenario: Scenario, design: Design) -> float:

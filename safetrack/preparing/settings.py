@@ -38,7 +38,7 @@ def split_scenario(
                 f"{'Its model' if attack.A else 'The model of the design'} has no zeros, or none in that direction."
             )
     defence, training, known = controller.defence, None, None
-    if defence.threshold is not None and defence.mode != "none":
+    if defence.threshold is not None:
         training = _training(at_home or scenario, design)
         if proxy.watched or any(map(is_detector_aware, attacks)):
             known = _known_detector(defence, design, training)

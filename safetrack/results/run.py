@@ -30,6 +30,7 @@ from safetrack_common.sets.design import Design
 from safetrack_common.sets.stations import AnyDesign, WholeDesign
 
 TRACE, SUMMARY, TAMPERING, REPORT = "trace.csv", "summary.json", "tampering.jsonl", "report.html"
+CAPTURE = "capture.pcapng"
 
 
 class Results:
@@ -55,7 +56,12 @@ class Results:
         folder = Path(folder)
         with locked(folder):
             # An earlier summary goes before its trace does, and ours comes last: a folder that has one is whole.
-            write_trace(self.trace, folder / TRACE, [folder / SUMMARY, folder / REPORT], self._more_columns())
+            write_trace(
+                self.trace,
+                folder / TRACE,
+                [folder / name for name in (SUMMARY, REPORT, CAPTURE)],
+                self._more_columns(),
+            )
             self._save_the_rest(folder)
             summary = msgspec.json.encode(with_versions(self.summary))
             write_bytes(folder / SUMMARY, msgspec.json.format(summary) + b"\n")
@@ -188,6 +194,7 @@ def play_in_process(
     key: bytes | None = None,
     progress: Progress | None = None,
     out: Path | None = None,
+    capture: Path | None = None,
 ) -> Run: ...
 @overload
 def play_in_process(
@@ -196,6 +203,7 @@ def play_in_process(
     key: bytes | None = None,
     progress: Progress | None = None,
     out: Path | None = None,
+    capture: Path | None = None,
 ) -> AnyRun: ...
 def play_in_process(
     scenario: Scenario,
@@ -203,13 +211,14 @@ def play_in_process(
     key: bytes | None = None,
     progress: Progress | None = None,
     out: Path | None = None,
+    capture: Path | None = None,
 ) -> AnyRun:
-    """While it is played, `safetrack setpoint` finds it in `out`."""
+    """While it is played, `safetrack setpoint` finds it in `out`. `capture` is a folder for the proxy's capture."""
     # A run over sockets starts sooner without the nodes' code.
     from safetrack.running.in_process import run_in_process
 
     scenario, design = made_ready(scenario, design)
-    wiring = wire_up(scenario, design, key)
+    wiring = replace(wire_up(scenario, design, key), capture=capture)
     if out is None:
         return _joined(scenario, design, run_in_process(wiring, progress))
     with tempfile.TemporaryDirectory(prefix="safetrack-") as temporary:
@@ -227,6 +236,7 @@ def play_over_sockets(
     progress: Progress | None = None,
     watched: Path | None = None,
     out: Path | None = None,
+    capture: Path | None = None,
 ) -> Run: ...
 @overload
 def play_over_sockets(
@@ -236,6 +246,7 @@ def play_over_sockets(
     progress: Progress | None = None,
     watched: Path | None = None,
     out: Path | None = None,
+    capture: Path | None = None,
 ) -> AnyRun: ...
 def play_over_sockets(
     scenario: Scenario,
@@ -244,10 +255,11 @@ def play_over_sockets(
     progress: Progress | None = None,
     watched: Path | None = None,
     out: Path | None = None,
+    capture: Path | None = None,
 ) -> AnyRun:
     """`watched` is the folder for the nodes to work in, where a live page is reading along. `out` is as above."""
     scenario, design = made_ready(scenario, design)
-    wiring = wire_up(scenario, design, key, watched is not None)
+    wiring = replace(wire_up(scenario, design, key, watched is not None), capture=capture)
     with tempfile.TemporaryDirectory(prefix="safetrack-") as temporary:
         workspace = watched or Path(temporary)
         write_settings(workspace, wiring)

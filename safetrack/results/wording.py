@@ -183,6 +183,7 @@ ATTACK_HEADER = ["Attack", "Channel", "Steps", "Messages changed", "Detection de
 
 def attack_rows(summary: Summary) -> list[list[str]]:
     messages = _at_least if "proxy" in _incomplete(summary) else figure
+    has_detector = summary.get("mode") != "none" or bool(summary.get("scored_steps"))
     return [
         [
             figure(attack["kind"]),
@@ -190,7 +191,7 @@ def attack_rows(summary: Summary) -> list[list[str]]:
             + (f" of {attack['station']}" if attack.get("station") else ""),
             _steps_of(attack),
             messages(attack["messages"]),
-            _detection_of(attack),
+            _detection_of(attack) if has_detector else "no detector",
         ]
         for attack in summary.get("attacks", [])
     ]
@@ -229,15 +230,19 @@ def gaps(summary: Summary) -> list[str]:
 
 
 def _of_scores(summary: Summary) -> list[str]:
-    if summary.get("threshold") is None or summary.get("mode") == "none":
+    if summary.get("threshold") is None:
         return []
+    if summary.get("scored_steps") == 0 and summary.get("mode") == "none":
+        return ["The detector gave no score at any step."]
     if summary.get("scored_steps") == 0:
         return ["The detector gave no score at any step, so the set stood in for it throughout."]
+    if summary.get("mode") == "none":
+        return ['With defence.mode = "none" the detector only scores: its alarms changed nothing.']
     if summary.get("first_alarm") is None or not summary.get("detector_alarms"):
         return []
     return [
         "An alarm changes the run, so the scores after it depend on the threshold. For a ROC curve, take them from "
-        "a run with defence.threshold = 1e99, or use `safetrack detectors`."
+        'a run with defence.mode = "none" or defence.threshold = 1e99, or use `safetrack detectors`.'
     ]
 
 

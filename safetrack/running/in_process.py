@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing, nullcontext
 from functools import partial
 from pathlib import Path
 
+from attacker_proxy.capture import capturing_in
 from attacker_proxy.relay import Relay, Scripts
 from controller_node.node import ControllerNode
 from controller_node.tracking.stations import station_trackers
@@ -42,9 +43,10 @@ class Loop(ExitStack):
         self.written = [(Rows(), Rows(), Rows()) for _ in links]  # by plant, proxy and controller
         self._physics: Physics | None = None
         scripts: Scripts = {}
+        capture = self.enter_context(capturing_in(wiring.capture, wiring.first.proxy.network.realtime))
         with objects.one_copy():
             self.relays = [
-                Relay(each.settings.proxy, rows[1], scripts)
+                Relay(each.settings.proxy, rows[1], scripts, capture)
                 for each, rows in zip(links, self.written, strict=True)
             ]
             self.in_proxy = twin and objects.fresh_copy(twin)

@@ -76,6 +76,8 @@ def run_processes(folder: Path, wiring: Wiring, progress: Progress | None = None
         try:
             for node in nodes_of(names):
                 flags = ["--managed"] if settings.watched else ["--managed", "--batched"]
+                if node == "proxy" and wiring.capture:
+                    flags += ["--capture", str(wiring.capture)]
                 listens = _LISTENS.get(node, [])
                 processes[node] = start_node(
                     node, folder, *flags, *listens, stdout=subprocess.PIPE if listens else None

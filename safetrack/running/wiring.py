@@ -20,6 +20,7 @@ class Wiring:
     links: dict[str, LinkSetup]  # by station. A plant that is not divided is one station, which has no name
     physics: PhysicsSettings | None = None
     hub: HubSettings | None = None
+    capture: Path | None = None  # the folder in which the proxy captures the traffic
 
     @classmethod
     def of_one(cls, settings: RunSettings, design: Design, key: bytes | None = None) -> "Wiring":

@@ -11,8 +11,8 @@ from safetrack_common.scenario.schema import Attack
 from safetrack_common.scenario.table import Channel
 from safetrack_common.sets.polytopes import Limits, Vector
 
-# Those that can be drawn for any plant. Few have the zeros that a zero-dynamics attack needs.
-BUILT_IN = tuple(kind for kind in ATTACK_KEYS if kind not in ("script", "zero-dynamics"))
+# Those that campaigns draw. With one more, no stored campaign would resume. Few plants have zero dynamics to attack.
+BUILT_IN = tuple(kind for kind in ATTACK_KEYS if kind not in ("script", "zero-dynamics", "phantom-input"))
 CHANNELS: tuple[Channel, ...] = ("measurement", "actuation")
 
 
@@ -44,7 +44,7 @@ def sized_attack(
     kind: str, channel: Channel, size: Vector, states: Limits, inputs: Limits, **keys: Any
 ) -> Attack:
     """An attack whose value is `size` half-ranges of each signal. Keys that its kind has no use for are left out."""
-    radius = states.radius if channel == "measurement" or kind == "push" else inputs.radius
+    radius = inputs.radius if _bare(kind, channel).value_is_of_inputs else states.radius
     value = 1 + size[: len(radius)] if kind == "scale" else size[: len(radius)] * radius
     keys["value"] = [float(f"{each:.6g}") for each in value]
     usable = {"start", "end"}.union(*ATTACK_KEYS[kind])
@@ -55,7 +55,7 @@ def size_of(attack: Attack, states: Limits, inputs: Limits) -> float:
     """The way back: its largest change to a signal in half-ranges, or by a scale as a share. NaN if it has no value."""
     if attack.value is None:
         return np.nan
-    radius = states.radius if attack.target == "measurement" or attack.kind == "push" else inputs.radius
+    radius = inputs.radius if attack.value_is_of_inputs else states.radius
     value = np.array(attack.value[: len(radius)])
     return float(np.abs(value - 1 if attack.kind == "scale" else value / radius[: len(value)]).max())
 
@@ -74,7 +74,7 @@ def draw_attacks(
         kind, channel = choices[rng.integers(len(choices))]
         start = int(rng.integers((steps + 1) // 2 if family.endless else steps))
         end = min(start + int(steps ** rng.random()), steps) - 1
-        direction = rng.uniform(-1, 1, len(states if channel == "measurement" or kind == "push" else inputs))
+        direction = rng.uniform(-1, 1, len(inputs if _bare(kind, channel).value_is_of_inputs else states))
         size = np.exp(rng.uniform(*np.log(family.sizes))) * direction / np.abs(direction).max()
         probability = round(rng.uniform(0.05, 1), 2) if rng.random() < 0.3 else None
         timing = (

@@ -1,6 +1,9 @@
 """The design for a plant with noisy sensors and hidden states: fit, bound, synthesise."""
 
+from dataclasses import replace
+
 from safetrack.identification.outputs.excitation import check_excitation
+from safetrack.identification.outputs.kalman import kalman_predictor
 from safetrack.identification.outputs.logged import LoggedOutputs
 from safetrack.identification.outputs.predictor import Pair, Series
 from safetrack.identification.outputs.search import estimators_for
@@ -18,9 +21,10 @@ def design_for_outputs(problem: OutputProblem, widest: Vector | None = None) -> 
     logged = LoggedOutputs(problem)
     report_stage("fitting an estimator")
     _check_rich_enough(problem, logged)
-    estimators = estimators_for(
-        logged.to_fit, problem.order, problem.rests_on_evidence, len(problem.disturbances or ())
-    )
+    drifts = problem.rests_on_evidence and not problem.least_variance
+    estimators = estimators_for(logged.to_fit, problem.order, drifts, len(problem.disturbances or ()))
+    if problem.least_variance:
+        estimators = kalman_predictor(estimators)
     if not estimators:
         raise InputError(
             f"data: no estimator{f' of order {problem.order}' if problem.order else ''} can be fitted to it. "
@@ -31,6 +35,14 @@ def design_for_outputs(problem: OutputProblem, widest: Vector | None = None) -> 
         return design
     if problem.widened is not None or widest is not None:  # the caller goes on without it
         raise NoDesign("no design exists")
+    if problem.least_variance:
+        _one_pass(
+            replace(problem, least_variance=False)
+        )  # it raises its own refusal, if the gain is not the cause
+        raise NoDesign(
+            'no design exists with defence.estimator = "kalman": no inputs are sure to hold the plant against the '
+            'worst errors of that estimator. There is one with "tube".'
+        )
     raise refusal(problem, logged, estimators)
 
 

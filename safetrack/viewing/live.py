@@ -60,14 +60,14 @@ class LivePage:
             make_folder((link / COMMANDS).parent)
         self._set_up(scenario)
 
-    def play(self, key: bytes | None, progress: Progress) -> AnyRun:
+    def play(self, key: bytes | None, progress: Progress, capture: Path | None = None) -> AnyRun:
         def watch(done: int) -> None:
             if self._requests:
                 raise KeyboardInterrupt  # which the launcher takes as the end of this run
             progress(done)
 
         try:
-            played = play_over_sockets(*self._next, key, watch, self.workspace)
+            played = play_over_sockets(*self._next, key, watch, self.workspace, capture=capture)
         except SafetrackError as error:
             write_ending(self.workspace, Ending("failed", str(error)))
             raise

@@ -103,7 +103,7 @@ def backdrop(
 
 
 def is_scored(scenario: Scenario) -> bool:
-    return scenario.defence.detector != "set" and scenario.defence.mode != "none"
+    return scenario.defence.detector != "set"
 
 
 def planes(design: Design, first: Pair = (0, 1)) -> Json:

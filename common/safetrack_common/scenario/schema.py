@@ -59,7 +59,7 @@ class Reference(Table, frozen=True, kw_only=True):
 class Attack(Table, frozen=True, kw_only=True):
     kind: Literal[
         "bias", "ramp", "scale", "noise", "freeze", "replay", "drop", "delay", "reorder", "garbage",
-        "covert", "stealthy", "push", "zero-dynamics", "script",
+        "covert", "stealthy", "push", "zero-dynamics", "phantom-input", "script",
     ]  # fmt: skip
     station: str | None = None
     channel: Channel | None = None
@@ -67,6 +67,8 @@ class Attack(Table, frozen=True, kw_only=True):
     end: Step | None = None
     when: str | None = None
     duration: Annotated[int, Meta(ge=1, le=2**53)] | None = None
+    period: Annotated[int, Meta(ge=1, le=2**53)] | None = None
+    duty: Annotated[float, Meta(gt=0, le=1)] | None = None
     value: list[float] | None = None
     steps: Annotated[int, Meta(ge=1, le=2000)] | None = None
     probability: Annotated[float, Meta(ge=0, le=1)] | None = None
@@ -83,7 +85,18 @@ class Attack(Table, frozen=True, kw_only=True):
         """The channel that the attack is aimed at; a script has none."""
         if self.kind in ("covert", "push", "zero-dynamics"):
             return "actuation"
-        return "measurement" if self.kind == "stealthy" else self.channel
+        return "measurement" if self.kind in ("stealthy", "phantom-input") else self.channel
+
+    @property
+    def value_is_of_inputs(self) -> bool:
+        """Whether `value` has an entry for each input, and not for each measured value."""
+        return self.kind == "phantom-input" or (self.target != "measurement" and self.kind != "push")
+
+    def is_on(self, age: int) -> bool:
+        """So many steps after it began. It is on for the first steps of each period, and at least for one."""
+        if self.period is None or self.duty is None:
+            return True
+        return age % self.period < max(1, int(self.duty * self.period + 0.5))
 
 
 class Scenario(Table, frozen=True, kw_only=True):

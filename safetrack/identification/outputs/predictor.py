@@ -159,10 +159,12 @@ class Replay:
             )
         self.cost = float((self.errors**2).sum())
 
-    def slopes(self) -> Matrix:
-        """How each prediction moves with each fitted entry of M, as [row, output, column of M, row of M]."""
+    def slopes(self, with_gain: bool = False) -> Matrix:
+        """How each prediction moves with each fitted entry of M, or of [M L], as [row, output, its column, its row]."""
         C, series, n = self.predictor.C, self.series, self.predictor.order
         terms = np.column_stack([self.states[:, :n], series.u, np.ones(len(series.u))])
+        if with_gain:
+            terms = np.hstack([terms, self.errors])
         terms = np.vstack([np.zeros(terms.shape[1]), terms[:-1]])
         return accumulate(terms[:, None, :, None] * C[None, :, None, :], self.predictor.F)[..., :n]
 
@@ -175,11 +177,11 @@ class Replay:
         return flat.reshape(self.errors.size, -1)
 
 
-def refine(replay: Replay, slowest: float, rounds: int = 8) -> Replay:
-    """Levenberg-Marquardt on M. The predictor goes on forgetting at least as fast as `slowest`."""
+def refine(replay: Replay, slowest: float, rounds: int = 8, with_gain: bool = False) -> Replay:
+    """Levenberg-Marquardt on M, or on M and L. The predictor goes on forgetting at least as fast as `slowest`."""
     damping = 1e-5
     for _ in range(rounds):
-        for damping_used, changed in _steps(replay, damping):  # noqa: B007
+        for damping_used, changed in _steps(replay, damping, with_gain):  # noqa: B007
             if (
                 radius_of(changed.F) <= slowest
                 and (trial := Replay(changed, replay.series)).cost < replay.cost
@@ -193,15 +195,18 @@ def refine(replay: Replay, slowest: float, rounds: int = 8) -> Replay:
     return replay
 
 
-def _steps(replay: Replay, damping: float) -> Iterator[tuple[float, Predictor]]:
-    slopes, predictor = replay.beyond_starts(replay.slopes()), replay.predictor
+def _steps(replay: Replay, damping: float, with_gain: bool) -> Iterator[tuple[float, Predictor]]:
+    slopes, predictor = replay.beyond_starts(replay.slopes(with_gain)), replay.predictor
     curvature = slopes.T @ slopes
     sizes = np.sqrt(np.diag(curvature) + 1e-12 * np.diag(curvature).max() + 1e-300)
     values, axes = np.linalg.eigh(curvature / sizes / sizes[:, None])
     pull = axes.T @ (slopes.T @ replay.errors.ravel() / sizes)
     while damping < 100:
         change = axes @ (pull / (np.abs(values) + damping)) / sizes
-        M = predictor.M.copy(order="K")
-        M[: predictor.order, predictor.fitted_columns] += change.reshape(-1, predictor.order).T
-        yield damping, replace(predictor, M=M)
+        of_M, of_L = np.hsplit(change.reshape(-1, predictor.order).T, [len(predictor.fitted_columns)])
+        M, L = predictor.M.copy(order="K"), predictor.L.copy(order="K")
+        M[: predictor.order, predictor.fitted_columns] += of_M
+        if with_gain:
+            L[: predictor.order] += of_L
+        yield damping, replace(predictor, M=M, L=L)
         damping *= 10

@@ -8,6 +8,7 @@ from scipy.stats import chi2
 
 import safetrack
 from safetrack.results import audit
+from safetrack.results.wording import attack_rows
 from safetrack.scenarios.draws import Family, draw_attacks
 from support import plants
 from support.processes import rows_of, said, script
@@ -123,3 +124,20 @@ def test_the_comparison():
 )
 def test_a_comparison_that_cannot_work_is_refused(option, message):
     assert message in said("detectors", "--rates=0.5", option, status=2)
+
+
+@pytest.mark.parametrize("name", ["cstr", "tanks_two_sensors"])
+def test_with_no_defence_a_detector_scores_and_changes_nothing(name):
+    attacks = [
+        plants.attack("bias", "measurement", 30, 40, value=[3, 3]),
+        plants.attack("drop", "measurement", 60, 61),
+    ]
+    keys = {"steps": 80, "attack": attacks, "defence__mode": "none"}
+    plain = plants.run(name, **keys)
+    scored = plants.run(name, defence__detector="chi2", defence__false_alarm_rate=0.05, **keys)
+    assert np.array_equal(plain.trace.u, scored.trace.u)
+    assert [each["detection_delay"] for each in scored.summary["attacks"]] == [0, 0]
+    fired = np.asarray(scored.trace.score) > scored.summary["threshold"]
+    assert np.flatnonzero(fired != (scored.trace.alarm == 1)).tolist() == [60, 61]
+    assert scored.summary["scored_steps"] == 76
+    assert [row[-1] for row in attack_rows(plain.summary)] == ["no detector"] * 2

@@ -168,12 +168,15 @@ def cut(channel, end=150):
     return attack("drop", channel, 100, end)
 
 
-TABLE = re.findall(r"^\| [a-z ]+ \| `([A-Z_]+)` \| .* \| (\w+) \|$", page("alarms"), re.M)
+TABLE = re.findall(r"^\| [a-z ]+ \| `([A-Z_]+)` \| .* \| ([a-z ]+) \|$", page("alarms"), re.M)
 # For each row of the table, attacks on the double integrator that lead to it.
 LEADING_TO = {
     "SILENCE": [cut("measurement")],
-    "TAKEN_OVER": [cut("actuation")],
-    "INPUTS_ONLY": [attack("bias", "actuation", 100, 150, value=[0.3])],
+    "INPUTS_ARE_BACK": [attack("bias", "actuation", 100, 150, value=[0.3])],
+    "REPLAYED": [attack("replay", "actuation", 100, 150, steps=3)],
+    "OUT_OF_OUR_HANDS": [cut("actuation")],
+    "FORGED_INPUT": [attack("bias", "actuation", 100, 150, value=[0.3])],
+    "TAKEN_OVER": [cut("measurement", 110), cut("actuation")],
     "CAME_BACK": [lie(100, 150)],
     "STAYED_INSIDE": [cut("measurement", 110), attack("bias", "actuation", 110, 112, value=[1e-6])],
     "DRIFT_ENDED": [attack("stealthy", None, 60, 159, value=[1, 0])],
@@ -181,7 +184,6 @@ LEADING_TO = {
     "MOVED_BY_INPUTS": [cut("measurement"), cut("actuation", 140)],
     "OUTSIDE": [lie(100, 150)],
     "UNSETTLED": [cut("actuation")],
-    "INPUTS_ARE_BACK": [cut("actuation")],
     "NOT_PARKED": [cut("measurement", 130), lie(131, size=0.5)],
     "PARKED": [cut("measurement"), cut("actuation", 140)],
 }
@@ -206,7 +208,7 @@ def judged(monkeypatch):
 
 
 def test_the_manuals_table_is_the_codes():
-    assert [(case.name, ruling.name.lower()) for case, ruling in RULINGS.items()] == TABLE
+    assert [(case.name, ruling.name.lower().replace("_", " ")) for case, ruling in RULINGS.items()] == TABLE
     assert list(RULINGS) == list(Case)
 
 
@@ -225,10 +227,15 @@ def test_each_row_of_the_table_happens_and_is_ruled_so(case, ruling, judged):
         run = safetrack.run(safetrack.load_scenario("cstr", keys))
     else:
         run = play(0, "regions", *LEADING_TO[case], steps=320)
-    step = next(step for step, *found in judged if found == [Case[case], Ruling[ruling.upper()]])
+    step = next(
+        step for step, *found in judged if found == [Case[case], Ruling[ruling.upper().replace(" ", "_")]]
+    )
     before, after = run.trace.words("controller_mode")[step - 1 : step + 1]
-    assert before != "tracking"
-    assert after == {"believe": "tracking", "check": "handover", "doubt": before}[ruling]
+    assert run.trace.alarm[step - 1 : step + 1].tolist() == [1, ruling != "believe"]
+    assert (
+        after
+        == {"believe": "tracking", "feed back": "tracking", "check": "handover", "doubt": before}[ruling]
+    )
     if ruling == "believe":
         assert run.trace.y[step].tolist() == run.trace.x[step].tolist()
 

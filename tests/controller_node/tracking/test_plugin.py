@@ -1,9 +1,12 @@
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import safetrack
 from support import plants
-from support.processes import script
+from support.processes import PROJECT, script
 
 
 def with_tracker(body, **overrides):
@@ -79,3 +82,41 @@ def test_the_predictive_tracker_copes_with_more_inputs_than_states():
         steps=100,
     )
     assert safetrack.run(scenario).summary["tracker_failures"] == 0
+
+
+def test_the_context_has_what_was_received_at_this_step():
+    class Noting:
+        def __init__(self, context):
+            self.context = context
+
+        def input(self, state, reference):
+            heard = self.context.measurement, self.context.applied
+            with open("heard.jsonl", "a") as file:
+                print(
+                    json.dumps(
+                        [self.context.believed, *(None if each is None else each.tolist() for each in heard)]
+                    ),
+                    file=file,
+                )
+            return self.context.equilibrium(reference)[1]
+
+    attacks = [
+        plants.attack("bias", "actuation", 5, 5, value=[0.01, 0]),
+        plants.attack("drop", "measurement", 15, 15),
+        plants.attack("bias", "measurement", 25, 25, value=[3, 3]),
+    ]
+    trace = plants.run("tanks_two_sensors", steps=28, attack=attacks, defence__tracker=Noting).trace
+    believed, measurements, applied = zip(
+        *map(json.loads, Path("heard.jsonl").read_text().splitlines()), strict=True
+    )
+    assert list(measurements) == [None if k == 15 else trace.y[k].tolist() for k in range(28)]
+    assert list(applied) == [None if k in (0, 15) else trace.u[k - 1].tolist() for k in range(28)]
+    assert list(believed) == (trace.controller_mode == "tracking").tolist()
+    assert not believed[25]
+
+
+def test_the_examples_pid_tracks_through_its_attack():
+    run = safetrack.run(PROJECT / "examples/plugins/pid.toml")
+    assert run.safe
+    assert run.summary["tracker_failures"] == 0
+    assert np.abs((run.trace.x - run.trace.r)[-30:].mean(axis=0)).max() < 0.1

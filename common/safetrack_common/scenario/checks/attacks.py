@@ -27,6 +27,7 @@ ATTACK_KEYS: dict[str, tuple[set[str], set[str]]] = {
     "stealthy": ({"value"}, {"channel", "exact", "against", *_MODEL}),
     "push": (set(), {"value", "channel", *_MODEL}),
     "zero-dynamics": ({"value"}, {"channel", "A", "B", "C"}),
+    "phantom-input": ({"value"}, {"channel", *_MODEL}),
     "script": ({"file"}, set()),
 }
 
@@ -74,12 +75,17 @@ def check_attack(attack: Attack, key: str, n: int, m: int, q: int = 0) -> None:
         raise InputError(f'{key}.channel must be "{attack.target}" for a "{attack.kind}" attack.')
     if attack.end is not None and attack.end < attack.start:
         raise InputError(f"{key}.end = {attack.end} is before {key}.start = {attack.start}.")
+    if (attack.period is None) != (attack.duty is None):
+        raise InputError(
+            f"{key}.{'period' if attack.period is None else 'duty'} is missing. The two go together: with "
+            "period = 20 and duty = 0.25 the attack is on for the first 5 of every 20 steps."
+        )
     if attack.target == "measurement" and attack.kind in _BY_VALUE and q and len(attack.value or []) > n:
         check_length(f"{key}.value", attack.value, n + q, "state or output, and then per disturbance")
-    elif attack.target == "measurement" or attack.kind == "push":
-        check_length(f"{key}.value", attack.value, n, "state or output")
-    else:
+    elif attack.value_is_of_inputs:
         check_length(f"{key}.value", attack.value, m, "input")
+    else:
+        check_length(f"{key}.value", attack.value, n, "state or output")
     if attack.kind == "zero-dynamics":
         _check_model_with_outputs(attack, key, n, m)
     else:

@@ -19,6 +19,10 @@ def check_defence(scenario: Scenario) -> None:
         raise InputError(
             'defence.preview tells the plant set-points, so it needs defence.fallback = "setpoint".'
         )
+    if defence.estimator == "kalman" and not scenario.by_outputs:
+        raise InputError(
+            'defence.estimator = "kalman" needs limits.y. With limits.x the measurement is the state itself.'
+        )
     _check_detector(defence)
     _check_filter(defence)
     check_length("defence.watermark", defence.watermark, scenario.m, "input")

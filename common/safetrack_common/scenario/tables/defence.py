@@ -25,6 +25,7 @@ from safetrack_common.tolerances import (
 class DefenceTable(Table, frozen=True, kw_only=True):
     mode: Mode = "full"
     model: Literal["exact", "zonotope"] = "exact"
+    estimator: Literal["tube", "kalman"] = "tube"
     equilibria: Annotated[int, Meta(ge=1, le=MAX_EQUILIBRIA)] | Rows = 5
     tau: Annotated[int, Meta(ge=0, le=MAX_TAU)] = 5
     alpha: NonNegative = 1.0
@@ -36,6 +37,7 @@ class DefenceTable(Table, frozen=True, kw_only=True):
     tracker: str = "lqr"
     options: dict[str, Any] = {}
     fallback: Literal["regions", "setpoint"] = "regions"
+    forged_input: Literal["track", "handover"] = "track"
     preview: Annotated[int, Meta(ge=0, le=MAX_STEPS)] = 0
     detector: str = "set"
     detector_options: dict[str, Any] = {}
