@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from msgspec.structs import replace
 
-from safetrack.api.functions import with_design
+from safetrack.api.functions import with_any_design
 from safetrack.preparing.readiness import made_ready
 from safetrack.running.simulation.true_plant import data_seed
 from safetrack.scenarios.catalogue import load_scenario
@@ -18,6 +18,7 @@ from safetrack.scenarios.draws import CHANNELS
 from safetrack_common.errors import InputError
 from safetrack_common.scenario.schema import Scenario
 from safetrack_common.sets.design import Design
+from safetrack_common.sets.stations import AnyDesign
 
 if TYPE_CHECKING:
     from safetrack.api.environment import AttackerEnv, TrackerEnv
@@ -30,7 +31,8 @@ def make_env(
     reward: Callable[[dict[str, Any]], float] | None = None,
     channel: str | None = None,
     size: float | None = None,
-    design: Design | None = None,
+    design: AnyDesign | None = None,
+    station: str | None = None,
     render_mode: None = None,
 ) -> "AttackerEnv | TrackerEnv":
     """A Gymnasium environment in which an agent is the attacker or the tracker.
@@ -42,6 +44,7 @@ def make_env(
         channel: holds an attacker to "measurement" or "actuation".
         size: an attacker's largest offset, in half-ranges. By default 1.
         design: the one that all episodes share. By default the scenario's own.
+        station: holds an attacker to the link of this station. By default it has every link.
         render_mode: only None, which Gymnasium's tools pass. Plot `env.unwrapped.run()` instead.
 
     >>> env = make_env("cstr", role="attacker", channel="actuation")
@@ -62,18 +65,19 @@ def make_env(
         raise InputError(
             f"render_mode = {render_mode!r}: nothing is rendered. Use env.unwrapped.run().plot()."
         )
-    ready, design = made_ready(*with_design(_for_episodes(load_scenario(scenario)), design))
+    _check_station(loaded := load_scenario(scenario), role, station)
+    ready, design = made_ready(*with_any_design(_for_episodes(loaded), design))
     env: AttackerEnv | TrackerEnv = (
         TrackerEnv(ready, design, reward)
-        if role == "tracker"
-        else AttackerEnv(ready, design, reward, channel, size or 1.0)
+        if role == "tracker" and isinstance(design, Design)
+        else AttackerEnv(ready, design, reward, channel, size or 1.0, station)
     )
-    arguments = {"role": role, "reward": reward, "channel": channel, "size": size}
+    arguments = {"role": role, "reward": reward, "channel": channel, "size": size, "station": station}
     env.spec = EnvSpec(f"safetrack/{role.title()}-v0", partial(_make_again, ready, design), kwargs=arguments)
     return env
 
 
-def _make_again(scenario: Scenario, design: Design, /, **arguments: Any) -> "AttackerEnv | TrackerEnv":
+def _make_again(scenario: Scenario, design: AnyDesign, /, **arguments: Any) -> "AttackerEnv | TrackerEnv":
     """For `gymnasium.make(env.spec, ...)`. The design is kept, unless another scenario is given."""
     kept: dict[str, Any] = {} if "scenario" in arguments else {"scenario": scenario, "design": design}
     return make_env(**(kept | arguments))
@@ -90,6 +94,17 @@ def _check(role: str, reward: Any, channel: str | None, size: Any) -> None:
         raise InputError(f"channel = {channel!r} must be one of: {', '.join(CHANNELS)}.")
     if size is not None and not (isinstance(size, Real) and 0 < float(size) < inf):
         raise InputError(f"size = {size!r} must be a positive number of half-ranges.")
+
+
+def _check_station(scenario: Scenario, role: str, station: str | None) -> None:
+    names = [each.name for each in scenario.station or ()]
+    if names and role == "tracker":
+        raise InputError(
+            "with [[station]] tables an agent can only be the attacker. Give a tracker as defence.tracker."
+        )
+    if station is not None and station not in names:
+        known = f"They are: {', '.join(names)}." if names else "The scenario has none."
+        raise InputError(f"station = {station!r} is no station. {known}")
 
 
 def _for_episodes(scenario: Scenario) -> Scenario:

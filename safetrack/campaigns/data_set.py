@@ -10,8 +10,9 @@ import msgspec
 import numpy as np
 
 from safetrack.campaigns.tables import write_csv
-from safetrack.results.run import SUMMARY, Run
-from safetrack.results.trace import FLAGS, WORDS
+from safetrack.results.run import SUMMARY, AnyRun, Run
+from safetrack.results.trace import FLAGS, WORDS, Trace
+from safetrack.results.whole import padded
 from safetrack.viewing.payload import step_length, violations
 from safetrack_common.errors import InputError
 from safetrack_common.files import locked, replacing, write_bytes
@@ -20,6 +21,15 @@ from safetrack_common.files import locked, replacing, write_bytes
 SEEN = ("r", "y", "d_received", "u_sent", "measurement_delivery")  # at the controller, whatever its detector
 VERDICTS = ("alarm", "score")
 TRUTH = ("measurement_attacked", "actuation_attacked", "x", "hidden", "d", "u", "plant_mode")
+# With stations these are given for each, as COLUMN.NAME. The others keep the whole plant's numbers.
+_OF_A_LINK = (
+    "d_received",
+    "measurement_delivery",
+    *VERDICTS,
+    "measurement_attacked",
+    "actuation_attacked",
+    "plant_mode",
+)
 
 Columns = dict[str, list[Any]]  # None is an empty cell
 
@@ -40,7 +50,7 @@ class Part:
     """One run within the data set."""
 
     name: str
-    run: Run
+    run: AnyRun
     times: list[float]  # in seconds; each run begins where the one before ended
     spans: list[Span]
 
@@ -63,27 +73,40 @@ class Part:
     @property
     def violations(self) -> list[int | None]:
         """For each step 1 or 0, and None where the state is not known."""
-        trace = self.run.trace
-        return _cells(np.select([violations(trace, self.run.design), trace.measured], [1, 0], np.nan), int)
+        steps, stations = len(self.times), self.run.stations.values()
+        violated = np.any([padded(violations(own.trace, own.design), steps) == 1 for own in stations], axis=0)
+        measured = np.all([padded(own.trace.measured.astype(float), steps) == 1 for own in stations], axis=0)
+        return _cells(np.select([violated, measured], [1, 0], np.nan), int)
 
     def columns(self, fields: tuple[str, ...]) -> Columns:
+        """A station that ended early has empty cells from then on."""
         columns: Columns = {}
         for field in fields:
-            values = np.asarray(getattr(self.run.trace, field))
-            if field in WORDS:
-                columns[field] = [word or None for word in self.run.trace.words(field).tolist()]
-            elif values.ndim == 1:
-                columns[field] = _cells(values, int if field in FLAGS else float)
-            else:
-                columns |= {f"{field}{i}": _cells(each, float) for i, each in enumerate(values.T, 1)}
+            for station, run in self.run.stations.items() if field in _OF_A_LINK else [("", self.run)]:
+                lacking = [None] * (len(self.times) - len(run.trace))
+                for name, cells in _columns_of(run.trace, field).items():
+                    columns[_named(name, station)] = cells + lacking
         return columns
+
+
+def _named(name: str, station: str) -> str:
+    return f"{name}.{station}" if station else name
+
+
+def _columns_of(trace: Trace, field: str) -> Columns:
+    if field in WORDS:
+        return {field: [word or None for word in trace.words(field).tolist()]}
+    values = np.asarray(getattr(trace, field))
+    if values.ndim == 1:
+        return {field: _cells(values, int if field in FLAGS else float)}
+    return {f"{field}{i}": _cells(each, float) for i, each in enumerate(values.T, 1)}
 
 
 def _cells(values: Any, kind: type) -> list[Any]:
     return [kind(value) if value == value else None for value in values.tolist()]
 
 
-def attack_spans(run: Run) -> list[Span]:
+def _spans_on(station: str, run: Run) -> list[Span]:
     """A built-in attack lasts from the first message that it touched to the last.
 
     A script may hold several attacks, so each unbroken stretch of its steps is one.
@@ -97,9 +120,14 @@ def attack_spans(run: Run) -> list[Span]:
                 latest[index] = Span(entry.step, entry.step, {kind}, set())
                 spans.append(latest[index])
             latest[index].end = entry.step
-            latest[index].channels.add(entry.channel)
+            latest[index].channels.add(_named(entry.channel, station))
+    return spans
+
+
+def attack_spans(run: AnyRun) -> list[Span]:
+    spans = [span for station, own in run.stations.items() for span in _spans_on(station, own)]
     merged: list[Span] = []
-    for span in spans:
+    for span in sorted(spans, key=lambda span: span.start):
         if merged and span.start <= (last := merged[-1]).end:
             merged[-1] = Span(
                 last.start, max(last.end, span.end), last.kinds | span.kinds, last.channels | span.channels
@@ -109,10 +137,10 @@ def attack_spans(run: Run) -> list[Span]:
     return merged
 
 
-def data_set(runs: Mapping[str, Run]) -> list[Part]:
+def data_set(runs: Mapping[str, AnyRun]) -> list[Part]:
     """The runs end to end. Attacks count from 1, since a reader of IPAL would take 0 for false."""
     parts: list[Part] = []
-    began, attacks = 0.0, 0
+    began, attacks, first = 0.0, 0, ""
     for name, run in runs.items():
         if not len(run.trace):
             raise InputError(f"{name}: the run has no steps.")
@@ -126,16 +154,13 @@ def data_set(runs: Mapping[str, Run]) -> list[Part]:
         parts.append(part := Part(name, run, times, attack_spans(run)))
         for span in part.spans:
             span.id = attacks = attacks + 1
-        if (own := _header(part)) != (first := _header(parts[0])):
+        own = ", ".join(part.columns(SEEN))
+        first = first or own
+        if own != first:
             raise InputError(
                 f"{name} has the columns {own}, but {parts[0].name} has {first}. Export each plant on its own."
             )
     return parts
-
-
-def _header(part: Part) -> str:
-    sizes = {field: getattr(part.run.trace, field).shape[1:] for field in SEEN}
-    return ", ".join(f"{field}1..{size[0]}" for field, size in sizes.items() if size)
 
 
 def write_as_csv(parts: list[Part], folder: Path) -> list[str]:
@@ -216,8 +241,10 @@ def _ipal_lines(part: Part, first: int) -> Iterator[dict[str, Any]]:
     is malicious only if a message since the last state was.
     """
     columns = part.columns(SEEN)
-    deliveries = columns.pop("measurement_delivery")
-    columns["measurement_valid"] = [None if word is None else int(word == "valid") for word in deliveries]
+    for station in part.run.stations:
+        deliveries = columns.pop(_named("measurement_delivery", station))
+        valid = [None if word is None else int(word == "valid") for word in deliveries]
+        columns[_named("measurement_valid", station)] = valid
     state: dict[str, Any] = {}
     trace = part.run.trace
     alarms = _cells(np.where(trace.controller_recorded, trace.alarm == 1, np.nan), bool)

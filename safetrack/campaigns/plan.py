@@ -18,7 +18,7 @@ from safetrack.campaigns.work import FORGER, Player, measuring
 from safetrack.identification.problem import make_limits
 from safetrack.running.simulation.true_plant import data_seed
 from safetrack.scenarios.catalogue import load_scenario
-from safetrack.scenarios.draws import BUILT_IN, Family, draw_attacks, draw_span
+from safetrack.scenarios.draws import BUILT_IN, Family, draw_on_links, draw_span, draw_station
 from safetrack.scenarios.setup import Files, gather_files
 from safetrack.scenarios.values import is_code, label_of, plain
 from safetrack_common.errors import InputError
@@ -28,6 +28,7 @@ from safetrack_common.randomness import Stream, generator
 from safetrack_common.scenario.paths import paths_of, with_paths
 from safetrack_common.scenario.reading import parse_override, to_tables
 from safetrack_common.scenario.schema import Attack, Scenario
+from safetrack_common.scenario.stations import stations_of
 from safetrack_common.sets.polytopes import Limits
 
 Source = Scenario | str | Path
@@ -114,9 +115,16 @@ class Variant:
         return digest(self.files)
 
     @cached_property
-    def limits(self) -> tuple[Limits, Limits]:
-        limits = self.scenario.limits
-        return make_limits(limits.measured_key, limits.measured), make_limits("limits.u", limits.u)
+    def limits(self) -> dict[str | None, tuple[Limits, Limits]]:
+        """Of the measured values and of the inputs, by station. A plant that is not divided has only None."""
+        links: dict[str | None, Scenario] = {each.place.name: each for each in stations_of(self.scenario)}
+        return {
+            name: (
+                make_limits(own.limits.measured_key, own.limits.measured),
+                make_limits("limits.u", own.limits.u),
+            )
+            for name, own in (links or {None: self.scenario}).items()
+        }
 
     def design_key(self, scenario: Scenario) -> str:
         """Equal for runs that share a design: it covers all that the data and the design depend on."""
@@ -128,7 +136,9 @@ class Variant:
             plant = replace(plant, x0=None)
         origin = None if data.files else (plant, data_seed(scenario))
         settings = replace(data, seed=None, noise=None), defence.model, defence.equilibria, defence.weights
-        return digest(scenario.limits, origin, settings, defence.estimator, self._data_digest)
+        return digest(
+            scenario.limits, scenario.station, origin, settings, defence.estimator, self._data_digest
+        )
 
     @cached_property
     def _data_digest(self) -> str:
@@ -187,11 +197,12 @@ class Plan:
         settings: dict[str, Any] = {}
         if self.family is not None:
             rng = generator(scenario.seed, Stream.DRAWN_ATTACKS, draw)
-            attacks = draw_attacks(self.family, scenario.steps, *variant.limits, rng)
+            attacks = draw_on_links(self.family, scenario.steps, variant.limits, rng)
             settings["attack"] = to_tables(attacks)
             if self._forges(scenario) and rng.random() < _FORGERIES:
                 start, end = draw_span(scenario.steps, rng)
-                attacks.append(Attack(kind="script", file=FORGER.name, start=start, end=end))
+                station = draw_station(variant.limits, rng)
+                attacks.append(Attack(kind="script", file=FORGER.name, start=start, end=end, station=station))
                 settings["attack"].append(to_tables(replace(attacks[-1], file=str(FORGER))))
             scenario = replace(scenario, attack=attacks)
         if self.hostile:

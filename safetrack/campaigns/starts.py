@@ -10,18 +10,24 @@ from safetrack_common.scenario.tables.plant import PlantTable
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.equilibria import Equilibria
 from safetrack_common.sets.polytopes import Polytope, Vector
+from safetrack_common.sets.stations import AnyDesign, WholeDesign
 
 _HAIR = 1e-6  # of room in the safe set, for a start whose last inputs the plant's side must find again
 _SHARES = 1 - np.append(np.geomspace(1e-6, 1e-2, 3), np.linspace(0.02, 1, 50))  # of the way to the edge
 
 
 def keeps_its_start(scenario: Scenario) -> bool:
-    """Only a plug-in itself knows which of its hidden states is a rest."""
-    return scenario.by_outputs and scenario.plant.plugin is not None
+    """Only a plug-in itself knows which of its hidden states is a rest, and no station knows a rest of the whole."""
+    return scenario.by_outputs and (scenario.plant.plugin is not None or bool(scenario.station))
 
 
-def draw_start(scenario: Scenario, design: Design, rng: np.random.Generator) -> list[float]:
+def draw_start(scenario: Scenario, design: AnyDesign, rng: np.random.Generator) -> list[float]:
     """A `plant.x0` that the guarantees only just cover."""
+    if isinstance(design, WholeDesign):
+        start = np.empty(scenario.n)
+        for place in design.places:
+            start[place.measured] = draw_corner(design.stations[place.name], rng)
+        return list(start.tolist())
     if design.sensors is None:
         return draw_corner(design, rng, scenario.plant.rest)
     return _draw_rest(in_discrete_time(scenario.plant), design, rng)

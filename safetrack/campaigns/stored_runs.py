@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from safetrack.campaigns import work
 from safetrack.campaigns.plan import Plan, Variant
 from safetrack.campaigns.store import STORE, Store, open_store
-from safetrack.results.run import Run
+from safetrack.results.run import AnyRun
 from safetrack.scenarios.draws import Family
 from safetrack.scenarios.setup import Files
 from safetrack_common.errors import InputError
@@ -47,7 +47,7 @@ def is_campaign(folder: Path) -> bool:
     return (folder / STORE).is_file()
 
 
-def runs_of(folder: Path) -> Iterator[tuple[int, Run | None]]:
+def runs_of(folder: Path) -> Iterator[tuple[int, AnyRun | None]]:
     """Each row with its run, or with None if it failed or has not been played."""
     with open_store(folder, None) as store:
         plan = _plan_in(store, folder)

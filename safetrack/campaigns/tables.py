@@ -19,6 +19,7 @@ from safetrack.campaigns.work import BREACHES, MEASURES, Result
 from safetrack.logs.sheet import looks_numeric
 from safetrack.scenarios.draws import size_of
 from safetrack_common.files import replacing
+from safetrack_common.scenario.schema import Attack
 
 RUNS, MEANS, DIFFERENCES = "runs.csv", "means.csv", "differences.csv"
 STATUSES = ("safe", "violated", "failed")
@@ -177,11 +178,20 @@ def _attack_cells(plan: Plan, job: Job) -> list[str | float | None]:
     attacks = job.scenario.attack
     if not attacks:
         return [None, None, None]
-    kinds, channels = [each.kind for each in attacks], [each.target or "any" for each in attacks]
-    sizes = [f"{size_of(each, *plan.variants[job.variant].limits):.4g}" for each in attacks]
+    kinds, channels = [each.kind for each in attacks], list(map(_channel_of, attacks))
+    limits = plan.variants[job.variant].limits
+    sizes = [
+        f"{max(size_of(each, *own) for name, own in limits.items() if each.station in (None, name)):.4g}"
+        for each in attacks
+    ]
     if len(sizes) > 1:
         return [" ".join(kinds), " ".join(channels), " ".join(sizes)]
     return [kinds[0], channels[0], None if sizes[0] == "nan" else float(sizes[0])]
+
+
+def _channel_of(attack: Attack) -> str:
+    channel = attack.target or "any"
+    return f"{channel}.{attack.station}" if attack.station else channel
 
 
 def mean_rows(plan: Plan, tallies: list[Tally]) -> Iterator[list[Any]]:

@@ -18,15 +18,17 @@ from safetrack.campaigns.starts import draw_start, keeps_its_start
 from safetrack.preparing.data import design_problem
 from safetrack.preparing.designs import fresh_design
 from safetrack.preparing.readiness import made_ready
+from safetrack.preparing.station_designs import design_scenario
 from safetrack.results import audit
-from safetrack.results.run import Run, completed, play_in_process
+from safetrack.results.run import AnyRun, completed, play_in_process
 from safetrack.scenarios.setup import Files, write_files
 from safetrack_common.errors import InputError, SafetrackError
 from safetrack_common.node import objects
 from safetrack_common.randomness import Stream, generator
 from safetrack_common.scenario.paths import with_paths
 from safetrack_common.scenario.schema import Attack, Scenario
-from safetrack_common.sets.design import Design, parse_design
+from safetrack_common.sets.design import Design
+from safetrack_common.sets.stations import AnyDesign, parse_any_design
 
 Result = dict[str, Any]
 
@@ -59,15 +61,21 @@ class Setting:
     """What the runs of a batch share."""
 
     scenario: Scenario  # with no attack
-    design: Design
+    design: AnyDesign
     place: Place
     key: tuple[bytes, ...]  # equal where the scenario and the content of its files are
+
+    @property
+    def only_design(self) -> Design:
+        """For a player whose command refuses stations."""
+        assert isinstance(self.design, Design)
+        return self.design
 
 
 Play = Callable[[int, list[Attack], Result], None]  # plays one draw, and fills in its result
 Player = Callable[[Setting], Play]
 
-_ready: dict[tuple[bytes, ...], tuple[float | None, Design]] = {}  # for the latest setting
+_ready: dict[tuple[bytes, ...], Scenario] = {}  # the latest setting's scenario, with its thresholds
 
 
 @contextmanager
@@ -86,7 +94,7 @@ def with_objects(task: Callable[..., Any], parcel: bytes, *arguments: Any) -> An
     return task(*arguments)
 
 
-def packed(design: Design) -> bytes:
+def packed(design: AnyDesign) -> bytes:
     return zlib.compress(design.to_bytes(), 1)
 
 
@@ -94,16 +102,17 @@ def make_design(scenario: bytes, files: Files) -> bytes | str:
     """The design's file, compressed, or why there is none."""
     try:
         with _unpacked(files) as place:
-            return packed(
-                fresh_design(design_problem(with_paths(msgspec.json.decode(scenario, type=Scenario), place)))
-            )
+            own = with_paths(msgspec.json.decode(scenario, type=Scenario), place)
+            if own.station:
+                return packed(design_scenario(own, side_by_side=False)[0])
+            return packed(fresh_design(design_problem(own)))
     except Exception as error:
         return str(_failed(error)["failure"])
 
 
 @lru_cache(maxsize=4)
-def _opened(design: bytes) -> Design:
-    return parse_design(zlib.decompress(design), "the campaign's design")
+def _opened(design: bytes) -> AnyDesign:
+    return parse_any_design(zlib.decompress(design), "the campaign's design")
 
 
 def play(player: Player, batch: Batch, files: Files, design: bytes | str) -> list[Result]:
@@ -144,10 +153,8 @@ def measuring(hostile: bool, setting: Setting, keeps_the_run: bool = False) -> P
     key = *setting.key, setting.design.digest.encode()
     if key not in _ready:  # a threshold costs many runs
         _ready.clear()
-        scenario, design = made_ready(setting.scenario, setting.design)
-        _ready[key] = scenario.defence.threshold, design
-    threshold, design = _ready[key]
-    ready = replace(setting.scenario, defence=replace(setting.scenario.defence, threshold=threshold))
+        _ready[key] = made_ready(setting.scenario, setting.design)[0]
+    ready, design = _with_thresholds_of(_ready[key], setting.scenario), setting.design
 
     def one(draw: int, attacks: list[Attack], result: Result) -> None:
         plant = ready.plant
@@ -162,13 +169,29 @@ def measuring(hostile: bool, setting: Setting, keeps_the_run: bool = False) -> P
     return one
 
 
-def _measures(run: Run) -> Result:
+def _with_thresholds_of(ready: Scenario, scenario: Scenario) -> Scenario:
+    """Only those: its paths lead to where an earlier task had its files."""
+    defence = replace(scenario.defence, threshold=ready.defence.threshold)
+    if not (scenario.station and ready.station):
+        return replace(scenario, defence=defence)
+    stations = [
+        replace(own, defence=own.defence | {"threshold": done.defence["threshold"]})
+        if "threshold" in done.defence
+        else own
+        for own, done in zip(scenario.station, ready.station, strict=True)
+    ]
+    return replace(scenario, defence=defence, station=stations)
+
+
+def _measures(run: AnyRun) -> Result:
+    """Each station is audited alone, so an alarm that an attack on another link causes is a false one."""
     delays = [attack["detection_delay"] for attack in run.summary["attacks"] if attack["messages"]]
+    stations = run.stations.values()
     return {name: run.summary[name] for name in MEASURES if name in run.summary} | {
-        "false_alarms": audit.false_alarms(run),
-        "late_recoveries": audit.late_recoveries(run),
-        "escapes": audit.escapes(run),
-        "lost_set_points": audit.lost_set_points(run),
+        "false_alarms": sum(map(audit.false_alarms, stations)),
+        "late_recoveries": sum(map(audit.late_recoveries, stations)),
+        "escapes": sum(map(audit.escapes, stations)),
+        "lost_set_points": sum(map(audit.lost_set_points, stations)),
         "detection_delay": max((delay for delay in delays if delay is not None), default=None),
         "undetected": delays.count(None),
     }

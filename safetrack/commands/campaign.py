@@ -59,7 +59,10 @@ def campaign(
         variants, seeds, many_runs.family(kinds, channel, sizes) if attacks else None, attacks or 1, hostile
     )
     if hostile and any(keeps_its_start(each.scenario) for each in variants):
-        note("--hostile leaves a plug-in plant with outputs at its own start, and with its own noise.")
+        note(
+            "--hostile leaves a plant with outputs at its own start if it is a plug-in or has stations. "
+            "A plug-in also keeps its own noise."
+        )
     with many_runs.carried_out(plan, out, workers, scheduler) as (store, tallies):
         header, *rows = overview(plan, tallies)
         table("Means, with 95 % confidence intervals", header, rows)

@@ -7,8 +7,8 @@ import click
 
 from safetrack.commands.shared import options
 from safetrack.commands.shared.terminal import note, say
-from safetrack.results.run import Run
-from safetrack.results.stored import load_run
+from safetrack.results.run import AnyRun
+from safetrack.results.stored import load_any_run
 from safetrack.results.wording import gaps
 from safetrack_common.errors import InputError
 
@@ -46,11 +46,11 @@ def export(folders: Sequence[Path], kind: str, out: Path) -> None:
     say(f"Wrote {', '.join(written)} in {out}.")
 
 
-def _runs_in(folder: Path) -> dict[str, Run]:
+def _runs_in(folder: Path) -> dict[str, AnyRun]:
     from safetrack.campaigns.stored_runs import is_campaign, runs_of
 
     if not is_campaign(folder):
-        return {str(folder): load_run(folder)}
+        return {str(folder): load_any_run(folder)}
     rows = dict(runs_of(folder))
     runs = {f"{folder}, row {row}": run for row, run in rows.items() if run is not None}
     if not runs:

@@ -3,7 +3,7 @@
 import dataclasses
 import struct
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 from msgspec.structs import replace
 
@@ -13,22 +13,21 @@ from safetrack.running.records import Records
 from safetrack.running.settings import RunSettings
 from safetrack.running.wiring import Wiring
 from safetrack_common.network import wire
-from safetrack_common.network.keys import new_key
 from safetrack_common.network.wire import Actuation, Measurement
 from safetrack_common.node.records import controller_row
 from safetrack_common.scenario.schema import Attack, Scenario
-from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Vector
 
 
 class Offsets:
     """An attack script that adds the move of each step to its messages."""
 
-    def __init__(self, parts: dict[str, slice], moves: Sequence[Vector] = ()) -> None:
-        self.parts, self.moves = parts, list(moves)  # the part of a move that is for each channel
+    def __init__(self, parts: dict[tuple[str, str], slice], moves: Sequence[Vector] = ()) -> None:
+        self.parts, self.moves = parts, list(moves)  # the part of a move that is for each station and channel
 
     def measurement(self, message: Message) -> None:
-        if (part := self.parts.get(message.channel)) is not None and 0 <= message.step < len(self.moves):
+        part = self.parts.get((message.station or "", message.channel))
+        if part is not None and 0 <= message.step < len(self.moves):
             message.values += self.moves[message.step][part]
 
     def actuation(self, message: Message) -> None:
@@ -70,34 +69,28 @@ class Inputs:
 
 
 class Stepwise:
-    """A `Loop` that pauses after each measurement. Each step is `deliver`, then `finish`.
+    """A `Loop` that pauses after each measurement. Each step is `deliver`, then `finish`. Lists are by link.
 
     `names` are two names of one `Offsets` or `Inputs`, kept together: a node gets it by one, and `agent` by the other.
     """
 
     def __init__(
-        self,
-        scenario: Scenario,
-        design: Design,
-        settings: RunSettings,
-        names: Sequence[str],
-        kind: type[Offsets | Inputs],
+        self, scenario: Scenario, wiring: Wiring, names: Sequence[str], kind: type[Offsets | Inputs]
     ) -> None:
         # The agent joins only now, since it could not act in any run that the making of the settings plays.
-        joined = kind.placed(scenario, names[0])
-        proxy = replace(
-            settings.proxy, attacks=settings.proxy.attacks + joined.attack[len(scenario.attack) :]
-        )
-        told = replace(settings.controller, defence=joined.defence.for_the_controller)
-        key = new_key() if scenario.network.auth else None
-        self._loop = loop = Loop(
-            Wiring.of_one(RunSettings(settings.plant, proxy, told), design, key), names[1]
-        )
+        joined, links = kind.placed(scenario, names[0]), {}
+        for name, link in wiring.links.items():
+            proxy, told = link.settings.proxy, link.settings.controller
+            if kind is Offsets:
+                proxy = replace(proxy, attacks=[*proxy.attacks, joined.attack[-1]])
+            else:
+                told = replace(told, defence=joined.defence.for_the_controller)
+            links[name] = dataclasses.replace(link, settings=RunSettings(link.settings.plant, proxy, told))
+        self._loop = loop = Loop(dataclasses.replace(wiring, links=links), names[1])
         self.agent: Any = loop.in_proxy if kind is Offsets else loop.in_controller
-        _, self._of_proxy, self._of_controller = loop.written[0]
-        fields: Any = controller_row(*scenario.sizes).fields
+        fields: Any = controller_row(*scenario.sizes).fields  # the alarm comes before any vector
         self._read_alarm = struct.Struct(f"<{fields['alarm'][1]}xd").unpack_from
-        self.step = self._tamperings = 0
+        self.step, self._tamperings = 0, [0] * len(links)
         try:
             loop.start()
             self._measure()
@@ -109,19 +102,17 @@ class Stepwise:
         """Takes this step's measurement through the proxy."""
         self._loop.deliver()
 
-    def finish(self) -> list[float]:
-        """The controller answers, the plant moves, and is measured for the next step. Returns the input as sent."""
-        answer = self._loop.finish()[0]
-        self.step, self._tamperings = self.step + 1, len(self._of_proxy)
+    def finish(self) -> list[list[float]]:
+        """The controller answers, the plant moves, and is measured for the next step. Returns the inputs as sent."""
+        answers = self._loop.finish()
+        self.step, self._tamperings = self.step + 1, [len(of_proxy) for _, of_proxy, _ in self._loop.written]
         self._measure()
-        sent = wire.decode_payload(answer)
-        assert isinstance(sent, Actuation)
-        return sent.values
+        return [cast(Actuation, wire.decode_payload(each)).values for each in answers]
 
     def received(self) -> list[float] | None:
-        """The values of the measurement that was delivered for this step, if the controller will accept one."""
+        """On the only link: the values of this step's measurement as delivered, if the controller will accept one."""
         if self._loop.arrived[0] == self._loop.reports:
-            return self.measurement.values
+            return self.measurements[0].values
         for payload in self._loop.arrived[0]:
             message = wire.decode_payload(payload)
             if self._loop.controllers[0].step_of(payload) == self.step and isinstance(message, Measurement):
@@ -130,20 +121,19 @@ class Stepwise:
 
     @property
     def alarm(self) -> bool:
-        """At the last step that was finished."""
-        return bool(self._of_controller) and self._read_alarm(self._of_controller[-1])[0] == 1
+        """On any link, at the last step that was finished."""
+        return any(rows and self._read_alarm(rows[-1])[0] == 1 for _, _, rows in self._loop.written)
 
-    def records(self) -> Records:
+    def records(self) -> list[Records]:
         """Of the steps that were finished."""
-        return dataclasses.replace(
-            self._loop.records()[0], proxy=b"".join(self._of_proxy[: self._tamperings])
-        )
+        links = zip(self._loop.records(), self._loop.written, self._tamperings, strict=True)
+        return [dataclasses.replace(own, proxy=b"".join(rows[1][:count])) for own, rows, count in links]
 
     def close(self) -> None:
         self._loop.close()
 
     def _measure(self) -> None:
         self._loop.measure()
-        measurement = wire.decode_payload(self._loop.reports[0])
-        assert isinstance(measurement, Measurement)
-        self.measurement = measurement  # as the plant sent it
+        self.measurements = [
+            cast(Measurement, wire.decode_payload(each)) for each in self._loop.reports
+        ]  # as sent

@@ -1,5 +1,6 @@
 """Attacks drawn at random, to suit a plant's limits."""
 
+from collections.abc import Collection
 from typing import Any
 
 import msgspec
@@ -85,4 +86,23 @@ def draw_attacks(
         attacks.append(
             sized_attack(kind, channel, size, states, inputs, steps=int(rng.integers(1, 30)), **timing)
         )
+    return attacks
+
+
+def draw_station(stations: Collection[str | None], rng: np.random.Generator) -> str | None:
+    """With only one, the generator is left as it is."""
+    return list(stations)[int(rng.integers(len(stations))) if len(stations) > 1 else 0]
+
+
+def draw_on_links(
+    family: Family, steps: int, limits: dict[str | None, tuple[Limits, Limits]], rng: np.random.Generator
+) -> list[Attack]:
+    """`limits` are by station, or by None for a plant that is not divided. Each attack is on one station's link."""
+    if None in limits:
+        return draw_attacks(family, steps, *limits[None], rng)
+    attacks, single = [], msgspec.structs.replace(family, most=1)
+    for _ in range(rng.integers(1, family.most + 1)):
+        station = draw_station(limits, rng)
+        (attack,) = draw_attacks(single, steps, *limits[station], rng)
+        attacks.append(msgspec.structs.replace(attack, station=station))
     return attacks

@@ -21,6 +21,7 @@ from safetrack_common.network import wire
 from safetrack_common.network.wire import NO_TAG, Actuation, Frame, Hello, Measurement, PlantMode, Preview
 from support.plants import attack
 from support.processes import said
+from support.two_stations import two_stations
 
 GENUINE = wire.content(Measurement(7, [1.0, 2.0], [0.5], PlantMode.NETWORK, True)) + NO_TAG
 
@@ -111,9 +112,9 @@ def test_a_capture_has_each_message_before_and_after_the_attacks(tshark, flags):
 
 
 def test_each_link_of_several_stations_is_captured(tshark):
-    names = [each.name for each in safetrack.load_scenario("platoon").station]
-    attacks = [attack("drop", "measurement", 2, 2, station=names[1])]
-    said("run", "platoon", "--capture", "--set=steps=5", f"--set=attack={inline(attacks)}", "--out=out")
+    names, attacks = "ab", [attack("drop", "measurement", 2, 2, station="b")]
+    safetrack.run(two_stations(steps=5, attack=attacks)).save("first")
+    said("run", "first", "--capture", "--out=out")
     rows = tshark("out/capture.pcapng", "frame.interface_name", "frame.comment", "ip.dst", "safetrack.tick")
     sides = [f"{name}: {side} side" for name in names for side in ("plant", "controller")]
     assert sorted(row["frame.interface_name"][0] for row in rows if row["tick"]) == sorted(10 * sides)

@@ -96,7 +96,10 @@ class _Trial:
     def __init__(self, setting: Setting, attacks: list[Attack], steps: int) -> None:
         # All must meet the same attack, so it cannot adapt to any one of them.
         attacks = [replace(each, against="set") if each.kind == "stealthy" else each for each in attacks]
-        self._scenario, self._design = replace(setting.scenario, attack=attacks, steps=steps), setting.design
+        self._scenario, self._design = (
+            replace(setting.scenario, attack=attacks, steps=steps),
+            setting.only_design,
+        )
         self.heard: list[Step] = []
         options = {"heard": self.heard}
         self.run = self._played(detector=f"{__name__}:Listener", detector_options=options, threshold=_NEVER)
@@ -136,7 +139,7 @@ class _OnAWorker:
         self._threshold = inf if defence.threshold is None else defence.threshold
         if not (self.is_the_set or self.failure):
             try:
-                self._trained = trained_scorer(setting.scenario, setting.design, defence)
+                self._trained = trained_scorer(setting.scenario, setting.only_design, defence)
             except InputError as error:
                 self.failure = _failed(error)["failure"]
 
@@ -193,7 +196,7 @@ def _comparing(detectors: list[CalibratedDetector], window: int, drawn: bool, se
 
 def _detector_aware(setting: Setting, ready: _OnAWorker, calm: _Trial) -> Attack:
     """It knows the detector, and shows the largest steady residual that never fires it, in the seed's direction."""
-    scenario, design = setting.scenario, setting.design
+    scenario, design = setting.scenario, setting.only_design
     direction = generator(scenario.seed, Stream.SEARCH).uniform(-2, 2, scenario.n).clip(-1, 1)
     residual = DetectorContext._of(design).bound * direction / np.abs(direction).max()
 
