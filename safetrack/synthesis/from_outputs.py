@@ -21,9 +21,10 @@ def design_for_outputs(problem: OutputProblem, widest: Vector | None = None) -> 
     logged = LoggedOutputs(problem)
     report_stage("fitting an estimator")
     _check_rich_enough(problem, logged)
-    drifts = problem.rests_on_evidence and not problem.least_variance
+    kalman = problem.least_variance and problem.widened is None  # a recording needs the one that holds most
+    drifts = problem.rests_on_evidence and not kalman
     estimators = estimators_for(logged.to_fit, problem.order, drifts, len(problem.disturbances or ()))
-    if problem.least_variance:
+    if kalman:
         estimators = kalman_predictor(estimators)
     if not estimators:
         raise InputError(
@@ -35,10 +36,9 @@ def design_for_outputs(problem: OutputProblem, widest: Vector | None = None) -> 
         return design
     if problem.widened is not None or widest is not None:  # the caller goes on without it
         raise NoDesign("no design exists")
-    if problem.least_variance:
-        _one_pass(
-            replace(problem, least_variance=False)
-        )  # it raises its own refusal, if the gain is not the cause
+    if kalman:
+        # This raises its own refusal, if the gain is not the cause.
+        design_for_outputs(replace(problem, least_variance=False))
         raise NoDesign(
             'no design exists with defence.estimator = "kalman": no inputs are sure to hold the plant against the '
             'worst errors of that estimator. There is one with "tube".'
