@@ -5,6 +5,7 @@ from pathlib import Path
 from safetrack.preparing.wiring import shares_of
 from safetrack.preparing.workspace import open_any_workspace
 from safetrack.results.watched import is_watch
+from safetrack.running.operator import send_setpoint, with_taken_set_points
 from safetrack.scenarios.notices import by_station, rest_notices
 from safetrack.scenarios.setup import SCENARIO, SETUP
 from safetrack.viewing.ending import Ending, read_ending
@@ -64,7 +65,8 @@ class Feed:
         if len(firsts) != len(self.stations):
             firsts = [0] * len(self.stations)  # the page is of an earlier run, as the stamp will tell it
         told = read_ending(self._workspace)  # before the records, so that no step comes after it
-        stations = [each.since(first) for each, first in zip(self.stations, firsts, strict=True)]
+        references = with_taken_set_points(self._workspace, self.scenario).reference
+        stations = [each.since(first, references) for each, first in zip(self.stations, firsts, strict=True)]
         return {
             "stamp": self.stamp,
             "stations": stations,
@@ -85,13 +87,25 @@ class Feed:
 
     def command(self, command: Command, station: int = 0) -> None:
         """An attack is on one station's link. The first link keeps the speed for all."""
+        self._check_takes_commands()
+        if not isinstance(command, Playback):
+            self._check_goes_on()
+        elif not self.has_playback:
+            raise InputError("This run is in real time, so it can be neither paused nor hurried.")
+        send_command(self.station(station).folder, command)
+
+    def change_set_point(self, values: list[float]) -> None:
+        """The values are the whole plant's."""
+        self._check_takes_commands()
+        self._check_goes_on()
+        send_setpoint(self._workspace, self.scenario, values)
+
+    def _check_takes_commands(self) -> None:
         if self.is_watch:
             raise InputError("A watch writes nothing, so it takes no commands.")
         if not self.takes_commands:
             raise InputError("This run takes no commands from the page. Prepare it with --live.")
-        if isinstance(command, Playback):
-            if not self.has_playback:
-                raise InputError("This run is in real time, so it can be neither paused nor hurried.")
-        elif self._is_finished or read_ending(self._workspace):
+
+    def _check_goes_on(self) -> None:
+        if self._is_finished or read_ending(self._workspace):
             raise InputError("The run is over.")
-        send_command(self.station(station).folder, command)

@@ -13,7 +13,7 @@ _SHARED = (
     "style.js", "dragging.js", "history.js", "plane.js", "view.js",
 )  # fmt: skip
 _SCRIPTS = {
-    "live": (*_SHARED, "server.js", "attacker.js", "live.js"),
+    "live": (*_SHARED, "server.js", "attacker.js", "operator.js", "live.js"),
     "report": (*_SHARED, "comparison.js", "report.js"),
 }
 

@@ -21,14 +21,20 @@ from safetrack.viewing.page import assemble
 from safetrack.viewing.payload import encode
 from safetrack_common.errors import InputError
 from safetrack_common.node.commands import Playback, Start, Stop
+from safetrack_common.scenario.table import Table
 from safetrack_common.sets.set_points import check_fallback
 
 _OWN_NAMES = ("127.0.0.1", "localhost", "[::1]")
 _HEADERS = {"Cache-Control": "no-store", "X-Frame-Options": "DENY", "X-Content-Type-Options": "nosniff"}
 _OTHER_HOST = "Give 127.0.0.1, or 0.0.0.0 for all of this machine's addresses."
+_LONGEST_COMMAND = 2**16  # bytes: a set-point of 2,000 values
 _LAST_WORD = 1.5  # seconds for which an open page may still fetch the end of the run
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+
+class _SetPoint(Table, frozen=True):
+    values: list[float]
 
 
 @web.middleware
@@ -65,7 +71,7 @@ class Monitor:
     def __init__(self, workspace: Path, managed: bool = False) -> None:
         self._workspace, self._managed, self._feed = workspace, managed, Feed(workspace, managed)
         self.watched = False
-        self.app = web.Application(middlewares=[_guard], client_max_size=4096)
+        self.app = web.Application(middlewares=[_guard], client_max_size=_LONGEST_COMMAND)
         self.app.add_routes(
             [
                 web.get("/", self._page),
@@ -75,6 +81,7 @@ class Monitor:
                 web.post("/stop", self._stop),
                 web.get("/plane", self._plane),
                 web.post("/pace", self._playback),
+                web.post("/setpoint", self._set_point),
                 web.post("/restart", self._restart),
             ]
         )
@@ -99,7 +106,7 @@ class Monitor:
             "period": scenario.network.period,
             "menu": OFFERED,
             "aimed": AIMED,
-            "canAttack": feed.takes_commands,
+            "takesCommands": feed.takes_commands,
             "canPace": feed.has_playback,
             "canRestart": feed.can_restart,
         }
@@ -128,6 +135,10 @@ class Monitor:
 
     async def _playback(self, request: web.Request) -> web.Response:
         self._current().command(msgspec.json.decode(await request.read(), type=Playback))
+        return web.Response(status=202)
+
+    async def _set_point(self, request: web.Request) -> web.Response:
+        self._current().change_set_point(msgspec.json.decode(await request.read(), type=_SetPoint).values)
         return web.Response(status=202)
 
     async def _restart(self, request: web.Request) -> web.Response:

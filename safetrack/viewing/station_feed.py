@@ -3,6 +3,8 @@
 from functools import cached_property
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from safetrack.results.trace import Trace, join, steps_taken
 from safetrack.results.watched import is_watch, verdict
 from safetrack.running.records import lacks_entries, read_failure, read_record
@@ -14,7 +16,8 @@ from safetrack.viewing.payload import OF_A_WATCH, Json, backdrop, pack
 from safetrack_common.errors import InputError
 from safetrack_common.node.commands import read_added
 from safetrack_common.node.records import Tampering, controller_row, parse_tampering, plant_row
-from safetrack_common.scenario.schema import Scenario
+from safetrack_common.scenario.schema import Reference, Scenario
+from safetrack_common.scenario.stations import StationScenario
 from safetrack_common.sets.design import Design
 
 
@@ -23,7 +26,11 @@ class StationFeed:
         """The scenario and design are the station's own. A plant that is not divided is one station, with no name."""
         self._workspace, self._name, self.scenario, self.design = workspace, name, scenario, design
         self.folder = station_folder(workspace, name)
-        self.backdrop = backdrop(scenario, design, scenario.n, scenario.m) | {"name": name}
+        self._positions = list(range(scenario.n))  # of its values among the whole plant's
+        if isinstance(scenario, StationScenario):
+            self._positions = scenario.place.measured
+        self.backdrop = backdrop(scenario, design, scenario.n, scenario.m)
+        self.backdrop |= {"name": name, "positions": self._positions}
         self._is_watch = is_watch(workspace)
         if self._is_watch:
             self.backdrop |= OF_A_WATCH
@@ -46,8 +53,15 @@ class StationFeed:
             raise InputError(f"The states are counted from 0 to {self.scenario.n - 1}.")
         return self._projector.project((first, second))
 
-    def since(self, first: int) -> Json:
-        """The steps from `first` on, and the attacks: the scenario's own, and those that were started later."""
+    def since(self, first: int, references: list[Reference]) -> Json:
+        """The steps from `first` on, and the attacks: the scenario's own, and those that were started later.
+
+        `references` are the whole plant's, with the operator's set-points so far.
+        """
+        own_references = [
+            replace(each, value=[each.value[i] for i in self._positions]) for each in references
+        ]
+        self.scenario = replace(self.scenario, reference=own_references)
         self._catch_up()
         first, own = min(first, self._done), self.scenario.attack
         attacks = [
@@ -59,6 +73,7 @@ class StationFeed:
             "steps": pack(self._trace(first), self.design),
             "watch": verdict(self._trace(0)) if self._is_watch else None,
             "ending": self._ending_on_record(),
+            "reference": [each.value for each in own_references if each.start <= max(0, self._done - 1)][-1],
             "scheduled": attacks[: len(own)],
             "started": attacks[len(own) :],
         }

@@ -8,8 +8,8 @@ run.stations = DATA.stations.map((described, index) => new Station({ ...describe
 run.verdict = verdictOn(run);
 
 const view = new View({ sets: fetchSets, onDraw: drawStatus, follows: true });
-view.show(run, DATA.canAttack ? attackLink : undefined);
-const attackForm = new AttackForm(view);
+view.show(run, DATA.takesCommands ? attackLink : undefined);
+const attackForm = new AttackForm(view), setPointForm = new SetPointForm(view);
 
 let playback = { speed: 1, paused: false }, playbackChanges = 0, lastProgress = performance.now();
 
@@ -41,6 +41,7 @@ function drawStatus() {
   setText("status", statusText());
   pill(run.verdict, byId("verdict"));
   attackForm.showAims();
+  setPointForm.show();
   listAttacks(run.stations);
 }
 
@@ -146,8 +147,8 @@ function offerRestart() {
 showTitle(titleOf(run));
 showNotices(DATA.notices);
 byId("controls").hidden = !DATA.canPace && !DATA.canRestart;
-byId("attacking").hidden = !DATA.canAttack;
-byId("noCommands").hidden = DATA.canAttack;
+byId("attacking").hidden = byId("operator").hidden = !DATA.takesCommands;
+byId("noCommands").hidden = DATA.takesCommands;
 offerPlayback();
 offerRestart();
 poll();

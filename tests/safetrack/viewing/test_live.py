@@ -105,6 +105,14 @@ def test_a_teacher_pauses_aims_at_one_sensor_and_restarts_with_no_defence(page, 
     page.select_option("#speed", "4")
     page.click("#pause")
     page.wait_for_selector("#headline:has-text('Alarm')")
+    page.click("#operator summary")
+    page.locator("#aims input").first.fill("99")
+    page.click("#steer")
+    page.wait_for_selector("#setPointRefusal:has-text('outside the limits')")
+    for field, value in zip(page.locator("#aims input").all(), ["0.1", "-3"], strict=True):
+        field.fill(value)
+    page.click("#steer")
+    page.wait_for_function("() => byId('history').data.findLast(t => t.name === 'reference').y.at(-1) === -3")
     page.select_option("#mode", "none")
     page.click("#restart")
     page.wait_for_selector("#name:has-text('no defence')")
@@ -114,6 +122,7 @@ def test_a_teacher_pauses_aims_at_one_sensor_and_restarts_with_no_defence(page, 
     assert run.finish() == 130
     first, second = safetrack.load_run("out"), safetrack.load_run("out/run-2")
     assert [attack.value for attack in first.scenario.attack] == [[0, 9]]
+    assert first.trace.r[-1].tolist() == [0.1, -3] != second.trace.r[-1].tolist()
     assert (second.summary["mode"], second.scenario.attack) == ("none", [])
 
 
