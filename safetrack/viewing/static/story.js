@@ -282,7 +282,8 @@ function inControl(now) {
   if (now.ending || !now.plant || now.guard === "watch") return null;
   if (now.plant !== "network") return "plant";
   if (now.isForged) return "attacker";
-  return now.flag("attack_unknown") && now.flag("alarm_unknown") ? null : "controller";
+  const isProxyUnknown = Number.isNaN(now.station.steps.at("actuation_attacked", now.k));
+  return isProxyUnknown && now.flag("alarm_unknown") ? null : "controller";
 }
 
 const PLANT_DOES = { network: "obeying", hold: "repeating input", emergency: "emergency", local: "to set-point", filtered: "filtering" };

@@ -144,6 +144,7 @@ def test_the_report_says_what_is_unknown(page):
     page.wait_for_selector("body[data-drawn]")
     assert "whether it raised an alarm is not known" in page.inner_text("#story")
     assert "not recorded" in page.text_content("#attacker")
+    assert page.locator(".in-control").count() == 0
     assert all(lane in page.text_content("#history") for lane in ("Alarm unknown", "Attack unknown"))
 
 
