@@ -4,35 +4,23 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-_BLOCK = re.compile(r"(?:as `(?P<file>[\w.]+)`:\n\n)?```(?P<language>\w+)\n(?P<text>.*?)```", re.S)
+import tomli_w
 
+import safetrack
 
-def follow(page: Path, adapted: Callable[[str], str] = str) -> int:
-    """In the working directory. Fails unless each command ends, and prints, as the page says. Returns their number.
-
-    `adapted` may change a command, or leave it out by returning "".
-    """
-    printed, count = "", 0
-    for block in _BLOCK.finditer(page.read_text("utf-8")):
-        if block["file"]:
-            Path(block["file"]).write_text(block["text"], "utf-8")
-        elif block["language"] == "sh":
-            commands = [
-                each for line in block["text"].replace("\\\n", "").splitlines() if (each := adapted(line))
-            ]
-            printed, count = "".join(map(_typed, commands)), count + len(commands)
-        elif block["language"] == "text":
-            for line in filter(str.strip, block["text"].splitlines()):
-                assert re.search(_pattern(line), printed), f"{page.name} shows\n{line}\nbut got\n{printed}"
-        else:
-            raise AssertionError(f"{page.name} has a block that is neither saved nor run:\n{block['text']}")
-    return count
+_BLOCK = re.compile(
+    r"(?:(?P<how>as|end of) `(?P<file>[\w.]+)`:\n\n)?^ *```(?P<language>\w*)\n(?P<text>.*?)```", re.S | re.M
+)
+SCENARIO = Path("plant.toml")  # what the how-to pages call the reader's own scenario
 
 
-def _typed(command: str) -> str:
+def in_a_shell(command: str) -> str:
+    """Types the command, checks its exit status, and returns what it printed."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     ended = subprocess.run(
         ["bash", "-c", command],
@@ -45,6 +33,45 @@ def _typed(command: str) -> str:
     assert ended.returncode == int("ends with status 1" in command), f"{command}\n{ended.stdout}"
     assert "Traceback" not in ended.stdout, ended.stdout
     return ended.stdout
+
+
+def follow(page: Path, adapted: Callable[[str], str] = str, typed: Callable[[str], str] = in_a_shell) -> int:
+    """Follows a page in the working directory, and returns the number of blocks and commands that it ran.
+
+    Fails unless each command ends, and prints, as the page says. `adapted` may change a command, or leave it out by
+    returning "". A block after "as `name`:" is saved as that file, and one after "end of `name`:" is appended to
+    it. Other Python is run, and other TOML sets keys of `SCENARIO`, which must then be valid.
+    """
+    printed, count = "", 0
+    for block in _BLOCK.finditer(page.read_text("utf-8")):
+        language, text = block["language"], block["text"]
+        if block["file"]:
+            with open(block["file"], "w" if block["how"] == "as" else "a", encoding="utf-8") as file:
+                file.write(text)
+        elif language == "sh":
+            lines = text.replace("\\\n", "").splitlines()
+            outputs = [typed(command) for line in lines if (command := adapted(line))]
+            printed, count = "".join(outputs), count + len(outputs)
+        elif language == "python":
+            Path("block.py").write_text(text, "utf-8")
+            printed, count = typed("python block.py"), count + 1
+        elif language == "toml":
+            keys = _merged(tomllib.loads(SCENARIO.read_text("utf-8")), tomllib.loads(text))
+            SCENARIO.write_text(tomli_w.dumps(keys), "utf-8")
+            safetrack.load_scenario(SCENARIO)
+            count += 1
+        elif language == "text":
+            for line in filter(str.strip, text.splitlines()):
+                assert re.search(_pattern(line), printed), f"{page.name} shows\n{line}\nbut got\n{printed}"
+        else:
+            raise AssertionError(f"{page.name} has a block that is neither saved nor run:\n{text}")
+    return count
+
+
+def _merged(old: Any, new: Any) -> Any:
+    if isinstance(old, dict) and isinstance(new, dict):
+        return old | {key: _merged(old.get(key), value) for key, value in new.items()}
+    return new
 
 
 def _pattern(line: str) -> str:

@@ -25,8 +25,6 @@ def in_a_clone(monkeypatch):
 
 
 def adapted(command):
-    if command.startswith("make docs"):
-        return "make --dry-run docs " + INSTALLED  # test_site.py builds it, once for all its tests
     if command.startswith("make"):
         return command.replace("make", f"make {INSTALLED}", 1)
     if command.startswith("docker compose"):  # test_compose.py runs the services
@@ -37,13 +35,13 @@ def adapted(command):
     return command.replace("--live", "--live --set network.period=0.001")  # it would take a minute
 
 
-INSTALLED = " ".join(f"--old-file=.venv/.installed{extra}" for extra in ("", "-dev", "-docs"))
+INSTALLED = " ".join(f"--old-file=.venv/.installed{extra}" for extra in ("", "-dev"))
 
 
 @pytest.mark.usefixtures("in_a_clone")
 def test_the_readme():
-    assert follow(PROJECT / "README.md", adapted) >= 9
-    assert Path("runs/campaign/runs.csv").exists()
+    assert follow(PROJECT / "README.md", adapted) >= 2
+    assert Path("runs/latest/report.html").exists()
 
 
 @pytest.mark.usefixtures("in_a_clone")
@@ -59,7 +57,12 @@ def test_the_other_lessons_in_an_empty_folder(lesson):
 
 @pytest.mark.parametrize(
     "text",
-    ["```sh\nfalse\n```", "```sh\necho 13 steps\n```\n```text\n12 steps\n```", "```python\nprint()\n```"],
+    [
+        "```sh\nfalse\n```",
+        "```sh\necho 13 steps\n```\n```text\n12 steps\n```",
+        "```python\n1 / 0\n```",
+        "```\nin no language\n```",
+    ],
 )
 def test_a_page_that_is_wrong_fails(text):
     Path("page.md").write_text(text)
