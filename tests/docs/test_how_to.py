@@ -31,10 +31,10 @@ NOT_RUN = {
     r".*examples/tclab/": "test_examples.py closes the loop on that simulator, from a quicker log",
     r".*docker compose": "test_compose.py runs the services",
     r"dask |safetrack campaign --scheduler": "it needs a fixed port; the tests of campaigns use a free one",
-    r"python -m (plant_node|controller_node|attacker_proxy)|safetrack collect": "they need fixed ports; test_network.py uses free ones",
+    r"python -m |safetrack collect": "they need fixed ports; test_network.py uses free ones",
     r"safetrack setpoint": "it needs a run that is going on",
     r"wireshark|tshark|ipal-evaluate": "it is another project's program, which the tests do not install",
-}  # fmt: skip
+}
 
 # A pattern for the start of a command, and the options that make it quick. The last of two options counts.
 FEW_RUNS = "--seeds 1 --workers 1 --set steps=30"

@@ -17,6 +17,7 @@ import safetrack
 from attacker_proxy.attacks.schedule import KINDS
 from safetrack.scenarios.catalogue import bundled_names
 from safetrack_common.scenario import schema
+from safetrack_common.scenario.drivers import DRIVERS
 from support import plants
 from support.manual import page
 from support.processes import PROJECT, rows_of, said, summary_in
@@ -38,13 +39,23 @@ def missing(words, text):
     return [word for word in words if not re.search(rf"`{re.escape(word)}(`|\(| |1…)", text)]
 
 
+def keys_in(kind, prefix=""):
+    """The full name of each key in a table, or in an optional table or a list of them."""
+    if isinstance(kind, msgspec.inspect.UnionType):
+        return {key for each in kind.types for key in keys_in(each, prefix)}
+    if isinstance(kind, msgspec.inspect.ListType):
+        return keys_in(kind.item_type, prefix)
+    if not isinstance(kind, msgspec.inspect.StructType):
+        return set()
+    return {prefix + field.encode_name for field in kind.fields}
+
+
 def scenario_keys():
+    """Those of the top level, of each of its tables, and of each protocol's."""
     for field in msgspec.inspect.type_info(schema.Scenario).fields:
-        table = getattr(field.type, "item_type", field.type)
-        if isinstance(table, msgspec.inspect.StructType):
-            yield from (f"{field.name}.{key.encode_name}" for key in table.fields)
-        else:
-            yield field.name
+        yield from keys_in(field.type, f"{field.name}.") or [field.name]
+    for name, driver in DRIVERS.items():
+        yield from keys_in(msgspec.inspect.type_info(driver.table), f"{name}.")
 
 
 def block(name, language):
@@ -57,7 +68,7 @@ def test_the_generated_pages_are_up_to_date():
 
 
 def test_every_key_attack_and_function_is_described():
-    headings = re.findall(r"^### `([\w.]+)`$", page("scenario"), re.M)
+    headings = re.findall(r"^### `([\w.]+)`$", page("scenario") + page("devices") + page("fmus"), re.M)
     assert [key for key in scenario_keys() if key not in headings] == []
     assert missing([*KINDS, *schema.Attack.__struct_fields__], page("attacks")) == []
     exported = [
