@@ -69,7 +69,7 @@ class ModelBased(BuiltIn):
         return np.asarray(self._G @ (heard.disturbances - self._usual_d))
 
     def _in_the_weather(self, model: Model, ago: int) -> Model:
-        """With the disturbances of so many steps ago in its constant term."""
+        """The model, with the disturbances of so many steps ago in its constant term."""
         if self._G is None or not isinstance(
             heard := self.situation.traffic.recall("measurement", ago), Measurement
         ):
@@ -80,7 +80,7 @@ class ModelBased(BuiltIn):
         raise NotImplementedError
 
     def on_actuation(self, message: Message, model: Model) -> None:
-        """Most leave the input alone."""
+        """Changes the input. Most of these attacks leave it alone."""
 
     def plausible(self, noise: Vector, model: Model) -> Vector:
         """The nearest disturbance that the detector will put down to W."""
@@ -91,7 +91,7 @@ class ModelBased(BuiltIn):
         return np.asarray(np.minimum(np.maximum(noise, centre - reach), centre + reach))
 
     def state(self, model: Model) -> Vector | None:
-        """By the latest genuine measurement. For a plant with hidden states, that tells the estimator's."""
+        """The plant's state, by the latest genuine measurement. With hidden states, the estimator's state."""
         heard = self.situation.traffic.recall("measurement")
         if not isinstance(heard, Measurement) or model.L is None:
             return np.array(heard.values) if heard else None

@@ -25,7 +25,7 @@ _REMEMBERED = 2048  # inputs of ours, by which a replay is known. No built-in at
 
 
 class Verdict(Struct):
-    """On one message. All is scaled."""
+    """What the detector found in one message. All values are scaled."""
 
     message: Measurement
     seen: Vector  # the measurement
@@ -167,7 +167,9 @@ class AnomalyDetector:
         return self._design.unscale(verdict.seen) - self._design.unscale(verdict.seen - verdict.residual)
 
     def _may_be_at(self, verdict: Verdict) -> bool:
-        """In the safe set; outside it since the start, on its way in; or anywhere, with no verifier to stop it."""
+        """Whether the plant can be there: in the safe set, still on its way in from the start, or anywhere under
+        another filter.
+        """
         return self._design.safe_set.contains(verdict.state) or self._coming_in or self._may_be_anywhere
 
     def resume(self, verdict: Verdict) -> None:

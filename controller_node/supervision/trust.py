@@ -222,7 +222,7 @@ class Trust:
         return Case.MOVED_BY_INPUTS if alarm.consistent > self._tau and alarm.jump.by_inputs else Case.OUTSIDE
 
     def _blind_steps(self, step: int, verdict: Verdict) -> int:
-        """Those in which other inputs may have moved the plant. A measurement that follows adds none."""
+        """The steps in which other inputs than ours may have moved the plant. A measurement that follows adds none."""
         alarm = self._alarm
         if alarm.jump is not None and verdict.follows:
             return alarm.jump.blind

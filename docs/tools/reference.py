@@ -142,7 +142,8 @@ def _name(thing: object, members: str) -> str:
         [f"`{_called(name, getattr(thing, name))}`", " ".join(inspect.getdoc(getattr(thing, name)).split())]
         for name in members.split()
     ]
-    return "\n\n".join([*parts, *prose, *[_table(["Member", "Does"], rows)] * bool(rows), example])
+    members = [_table(["Member", "Does"], rows)] if rows else []
+    return "\n\n".join([*parts, *prose, *members, example])
 
 
 def pages() -> dict[Path, str]:

@@ -108,7 +108,7 @@ def _check_station(scenario: Scenario, role: str, station: str | None) -> None:
 
 
 def _for_episodes(scenario: Scenario) -> Scenario:
-    """In lockstep, and with one set of data for all seeds, so that each episode's scenario has the same design."""
+    """The scenario in lockstep, with one set of data for all seeds, so that every episode has the same design."""
     if scenario.may_be_live:
         raise InputError(
             "an environment runs as fast as its agent and starts over at will, so it cannot drive a device. "

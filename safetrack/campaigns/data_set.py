@@ -56,7 +56,7 @@ class Part:
 
     @property
     def attack_ids(self) -> list[int | None]:
-        """For each step; 0 where there is no attack, and None where that is not known."""
+        """The attack's number at each step: 0 where there is no attack, and None where that is not known."""
         ids = np.where(self.run.trace.attacks_recorded, 0.0, np.nan)
         for span in self.spans:
             ids[span.start : span.end + 1] = span.id
@@ -64,7 +64,7 @@ class Part:
 
     @property
     def touched_ids(self) -> list[int | None]:
-        """The same, but 0 at those steps of an attack at which it let every message pass."""
+        """Like `attack_ids`, but 0 at the steps at which the attack let every message pass."""
         trace = self.run.trace
         touched = (trace.measurement_attacked == 1) | (trace.actuation_attacked == 1)
         steps = zip(self.attack_ids, touched.tolist(), strict=True)

@@ -63,7 +63,10 @@ def digest(*parts: Any) -> str:
 
 
 def _tables(scenario: Scenario) -> Any:
-    """For a campaign's identity. A key that the first release lacked counts only where it is not at its default."""
+    """The scenario's keys, for a campaign's identity.
+
+    A key that the first release lacked counts only if it is not at its default.
+    """
     tables = to_tables(scenario)
     _drop_later_defaults(scenario, tables, _FIRST_KEYS[""])
     for name, own in tables.items():
@@ -168,7 +171,7 @@ class Plan:
 
     @property
     def identity(self) -> str:
-        """Without the number of seeds: more of them only add rows at the end."""
+        """A digest of the plan, without the number of seeds: more of them only add rows at the end."""
         variants = [(each.columns, _tables(each.scenario), each.files_digest) for each in self.variants]
         return digest(variants, self.family, self.draws, self.hostile)
 
@@ -211,7 +214,10 @@ class Plan:
         return Job(row, index, draw, scenario, settings)
 
     def _forges(self, scenario: Scenario) -> bool:
-        """With authentication too, where the plant must not take the forgery."""
+        """Whether the draws forge set-points.
+
+        They do with authentication too, where the plant must refuse the forgery.
+        """
         family = self.family
         unrestricted = family is not None and family.kinds == BUILT_IN and "actuation" in family.channels
         return self.hostile and unrestricted and scenario.defence.fallback == "setpoint"
@@ -244,7 +250,10 @@ def variants_of(
 
 
 def _labels(key: str, values: list[Any]) -> list[str]:
-    """For the tables. Values from Python that would read alike, as two lambdas do, get their place in the list."""
+    """A label for each value.
+
+    Values from Python that would read alike, as two lambdas do, get their place in the list.
+    """
     if key == "scenario":
         texts = [each.name if isinstance(each, Scenario) else Path(str(each)).name for each in values]
     else:

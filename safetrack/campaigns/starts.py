@@ -17,7 +17,7 @@ _SHARES = 1 - np.append(np.geomspace(1e-6, 1e-2, 3), np.linspace(0.02, 1, 50))  
 
 
 def keeps_its_start(scenario: Scenario) -> bool:
-    """Only a plug-in itself knows which of its hidden states is a rest, and no station knows a rest of the whole."""
+    """Whether the scenario's own start is kept. Only a plug-in itself knows in which hidden states it is at rest."""
     return scenario.by_outputs and (scenario.plant.plugin is not None or bool(scenario.station))
 
 

@@ -107,7 +107,7 @@ def _play_again(plan: Plan, store: Store, row: int) -> work.Result:
 
 
 def _agree(stored: Any, again: Any) -> bool:
-    """To within what another machine's round-off may change."""
+    """Whether two figures agree, to within what another machine's round-off may change."""
     if stored is None or again is None:
         return stored is again
     return isclose(stored, again, rel_tol=1e-6, abs_tol=1e-9)

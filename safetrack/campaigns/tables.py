@@ -45,7 +45,7 @@ class Mean:
 
     @property
     def half_width(self) -> float | None:
-        """Of Student's 95 % confidence interval."""
+        """Half the width of Student's 95 % confidence interval."""
         if self.count < 2:
             return None
         return float(stdtrit(self.count - 1, 0.975)) * math.sqrt(
@@ -137,7 +137,7 @@ def differences(plan: Plan, results: Iterable[tuple[int, Result]]) -> list[Diffe
 
 
 def repeat_command(plan: Plan, job: Job, result: Result) -> str | None:
-    """None where the scenario or its code exists only in the Python program that made it."""
+    """The command that repeats a run, or None if its scenario or code exists only in the program that made it."""
     variant = plan.variants[job.variant]
     if variant.overrides is None:
         return None

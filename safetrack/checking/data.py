@@ -134,7 +134,10 @@ class _Row:
         return extents(self._polytope.H, self._polytope.h, directions)
 
     def margin_in(self, bound: Table, index: int) -> float:
-        """In what a plant does in one step, where a distance is known; else 0 if it holds."""
+        """The margin of one bound, as a change of the state in one step.
+
+        Where no distance is known, it is 0 if the bound holds.
+        """
         if bound["kind"] == "vertices":
             return self._in_hull(numbers(bound["vertices"][index]))
         generators, shift = numbers(bound["generators"]), self.fitted - numbers(bound["centre"][index])

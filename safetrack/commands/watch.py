@@ -101,7 +101,10 @@ def watch(
 
 
 def _design_if_any(scenario: Scenario, source: str, file: Path | None) -> Design | None:
-    """Only from a log, since any other data would come from moving the plant."""
+    """The design, if there is one.
+
+    It is made only from a log, since any other data would come from moving the plant.
+    """
     missing = [name for name in scenario.data.files if not Path(name).exists()]
     if file is None and (missing or not scenario.data.files):
         note(f"There is no {missing[0] if missing else 'data.file'} to design from, so this only logs.")

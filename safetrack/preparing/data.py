@@ -52,7 +52,10 @@ def data_of(scenario: Scenario, notify: Notify) -> list[Stretch] | Samples:
 
 
 def _recorded(scenario: Scenario, notify: Notify) -> list[Stretch] | None:
-    """As `safetrack record` would, or None if that fails. It is only a simulation, so a rougher experiment may do."""
+    """Records the plant as `safetrack record` would, or gives None if that fails.
+
+    It is only a simulation, so a rougher experiment may then do.
+    """
     # These are slow to import.
     from safetrack.preparing.stage_design import StageDesigner
     from safetrack.recording.commissioning import Commissioning

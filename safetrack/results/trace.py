@@ -96,7 +96,7 @@ class Trace:
         return f"<Trace of {len(self):,} steps: {', '.join(vars(self))}>"
 
     def bare(self) -> "Trace":
-        """With plain arrays, which are faster to compute with."""
+        """The trace with plain arrays, which are faster to compute with."""
         bare = object.__new__(Trace)
         vars(bare).update({name: np.asarray(values) for name, values in vars(self).items()})
         return bare
@@ -146,7 +146,7 @@ class Trace:
 
 
 def steps_taken(scenario: Scenario, plant_record: bytes, controller_record: bytes) -> int:
-    """By the plant's last row, or by what the controller heard of it well after that."""
+    """How many steps were played, by the plant's last row, or by what the controller heard of it well after that."""
     own = parse_rows(plant_record, plant_row(*scenario.sizes))["k"]
     heard = parse_rows(controller_record, controller_row(*scenario.sizes))
     taken = int(own[-1]) + 1 if len(own) else 0

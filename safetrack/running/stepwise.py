@@ -121,11 +121,11 @@ class Stepwise:
 
     @property
     def alarm(self) -> bool:
-        """On any link, at the last step that was finished."""
+        """Whether the alarm was on on any link, at the last step that was finished."""
         return any(rows and self._read_alarm(rows[-1])[0] == 1 for _, _, rows in self._loop.written)
 
     def records(self) -> list[Records]:
-        """Of the steps that were finished."""
+        """The records of the steps that were finished."""
         links = zip(self._loop.records(), self._loop.written, self._tamperings, strict=True)
         return [dataclasses.replace(own, proxy=b"".join(rows[1][:count])) for own, rows, count in links]
 

@@ -80,7 +80,7 @@ def scenario_notices(scenario: Scenario, design: Design) -> list[str]:
 
 
 def rest_notices(scenario: Scenario, design: Design) -> list[str]:
-    """Of a plant that outlives its run: one that is not our own simulator, and is left with `plant.rest`."""
+    """A warning if `plant.rest` will not hold a plant that outlives its run, which is any but our own simulator."""
     rest = scenario.plant.rest
     warning = None if rest is None or scenario.plant.is_simulated else rest_warning(design, rest)
     return [warning] if warning else []

@@ -70,7 +70,7 @@ def _completed(problem: Problem, model: ModelSet, facts: Facts) -> Design:
 
 
 def _refusal(failure: NoDesign, problem: Problem, model: ModelSet, facts: Facts) -> NoDesign:
-    """It advises data.extrapolate only where that gives a design."""
+    """The error that says why no design exists. It advises data.extrapolate only where that gives a design."""
     if problem.rests_on_evidence and problem.tests_its_bound and not problem.extrapolate:
         with suppress(NoDesign):
             _completed(dataclasses.replace(problem, extrapolate=True), model, facts)

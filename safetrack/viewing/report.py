@@ -122,7 +122,7 @@ def _notices(run: StoredRun) -> list[str]:
 
 
 def _scenario_text(run: StoredRun) -> str | None:
-    """With no path of the machine that it ran on."""
+    """The scenario as TOML, with no path of the machine that it ran on."""
     inside = (run.folder / SETUP).absolute()
 
     def short(name: str) -> str:

@@ -55,7 +55,8 @@ def scenario_keys():
     for field in msgspec.inspect.type_info(schema.Scenario).fields:
         yield from keys_in(field.type, f"{field.name}.") or [field.name]
     for name, driver in DRIVERS.items():
-        yield from keys_in(msgspec.inspect.type_info(driver.table), f"{name}.")
+        taken_from_elsewhere = {f"{name}.limits", f"{name}.period"}  # a scenario may not give these
+        yield from keys_in(msgspec.inspect.type_info(driver.table), f"{name}.") - taken_from_elsewhere
 
 
 def block(name, language):

@@ -32,7 +32,7 @@ class Settings(Table, frozen=True, kw_only=True, tag_field="node"):
 
     @property
     def period(self) -> float:
-        """As the greeting states it: 0 in lockstep."""
+        """The period as the greeting states it: 0 in lockstep."""
         return self.network.period if self.network.realtime else 0.0
 
 

@@ -48,7 +48,7 @@ def explain(error: msgspec.ValidationError, within: str = "") -> str:
 
 
 def _right_form(problem: str, place: str) -> str | None:
-    """For the brackets that newcomers leave out."""
+    """A hint on how to write the value, for the brackets that newcomers leave out."""
     if place in ("attack", "reference") and "got `object`" in problem:
         return f"{place} is a list of tables: head each with [[{place}]], in double brackets."
     driver, last = DRIVERS.get(".".join(place.split(".")[:2])), place.rpartition(".")[2]

@@ -94,7 +94,7 @@ def check_depth(value: Any, room: int = MAX_DEPTH) -> None:
 
 
 def _hint(complaint: str, text: str) -> str:
-    """For the causes that tomllib's complaint does not show."""
+    """A hint for the causes that tomllib's complaint does not show."""
     if "\\" in complaint or "hex" in complaint:
         return " In a Windows path, write / for \\."
     place = re.search(r"line (\d+), column (\d+)", complaint)

@@ -178,7 +178,7 @@ class Scenario(Table, frozen=True, kw_only=True):
 
     @property
     def state_names(self) -> list[str]:
-        """Of the values of a measurement."""
+        """A name for each value of a measurement."""
         columns = _named("y" if self.by_outputs else "x", self.data.outputs or self.data.states, self.n)
         return self.labels.outputs or self.labels.states or columns
 

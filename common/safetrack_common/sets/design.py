@@ -86,7 +86,7 @@ class Design(Value, frozen=True):
 
     @property
     def last_inputs(self) -> slice:
-        """Their place among the states, with `du`. They are scaled like the inputs."""
+        """Where the last inputs are among the states, with `du`. They are scaled like the inputs."""
         return slice(len(self.states) - 2 * len(self.inputs), len(self.states) - len(self.inputs))
 
     @property
@@ -139,12 +139,12 @@ class Design(Value, frozen=True):
         return self._scaling.scale(measured)
 
     def unscale(self, scaled: Vector) -> Vector:
-        """The way back."""
+        """The inverse of `scale`."""
         return self._scaling.unscale(scaled)
 
     @property
     def unit(self) -> Vector:
-        """Of each measured value: what 1 is in scaled units."""
+        """For each measured value, the size of one scaled unit."""
         return self._scaling.radius
 
     @cached_property
@@ -188,7 +188,7 @@ class Design(Value, frozen=True):
 
     @cached_property
     def steering_in_all_of_U(self) -> Steering:
-        """For when nothing is defended, or no guarantee is left."""
+        """Steering that may use all of limits.u, for when nothing is defended or no guarantee is left."""
         return Steering(self.model, self.inputs, self.feedback.metric, self.safe_set)
 
     def saturated(self, wanted: Vector) -> list[float]:
@@ -212,7 +212,7 @@ class Design(Value, frozen=True):
         return list((self.inputs.high + 2 * self.inputs.radius).tolist())
 
     def region_of(self, state: Vector) -> int:
-        """Of a state, or of a reference, which has only its first entries."""
+        """The index of the region that holds a state, or a reference, which has only a state's first entries."""
         return int(((self.centres[:, : len(state)] - state) ** 2).sum(axis=1).argmin())
 
     def to_bytes(self) -> bytes:

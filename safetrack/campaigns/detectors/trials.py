@@ -144,7 +144,7 @@ class _OnAWorker:
                 self.failure = _failed(error)["failure"]
 
     def firings(self, steps: list[Step], until_the_first: bool = False) -> list[bool]:
-        """Of a fresh detector that is shown these steps."""
+        """Whether a fresh detector fires at each of these steps."""
         fired = [False] * len(steps)
         if self.failure:
             return fired
@@ -195,7 +195,9 @@ def _comparing(detectors: list[CalibratedDetector], window: int, drawn: bool, se
 
 
 def _detector_aware(setting: Setting, ready: _OnAWorker, calm: _Trial) -> Attack:
-    """It knows the detector, and shows the largest steady residual that never fires it, in the seed's direction."""
+    """An attack that knows the detector, and shows the largest steady residual that never fires it, in the seed's
+    direction.
+    """
     scenario, design = setting.scenario, setting.only_design
     direction = generator(scenario.seed, Stream.SEARCH).uniform(-2, 2, scenario.n).clip(-1, 1)
     residual = DetectorContext._of(design).bound * direction / np.abs(direction).max()

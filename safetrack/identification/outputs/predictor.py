@@ -34,12 +34,12 @@ class Series:
 
     @cached_property
     def memory(self) -> int:
-        """Of the outputs."""
+        """`memory_of` the outputs."""
         return memory_of(self.y)
 
     @cached_property
     def typical_length(self) -> int:
-        """Of the stretch that a row is in, on average."""
+        """The length of the stretch that a row is in, on average."""
         return int(np.average(self.lengths, weights=self.lengths))
 
     @property
@@ -101,7 +101,7 @@ class Predictor:
 
     @property
     def order(self) -> int:
-        """Of the plant itself."""
+        """The order of the plant itself, without the drift states."""
         return len(self.M) - self.drift
 
     @property
@@ -110,7 +110,7 @@ class Predictor:
 
     @property
     def plant(self) -> "Predictor":
-        """Without the drift."""
+        """The predictor without its drift states."""
         n = self.order
         return Predictor(self.M[:n, self.fitted_columns], self.C[:, :n], self.L[:n], 0, self.disturbances)
 

@@ -42,7 +42,10 @@ def steps_of(run: AttackFreeRun) -> list[Step]:
 
 
 def training_for(scenario: Scenario, design: Design) -> Training:
-    """None of these steps is among those of `calibration_runs`, where they would flatter the detector."""
+    """The steps that a detector learns from.
+
+    None is among those of `calibration_runs`, where it would flatter the detector.
+    """
     steps = scenario.defence.training or DEFAULT_TRAINING
     if (log := _logged(scenario, design)) is None:
         runs = _simulated(scenario, design, steps, Stream.TRAINING)
@@ -90,7 +93,10 @@ def _simulated(scenario: Scenario, design: Design, steps: int, stream: Stream) -
 
 
 def _calm(scenario: Scenario, design: Design) -> Scenario:
-    """It starts at rest in the first equilibrium, so that runs from any start share one threshold."""
+    """The scenario with no attack.
+
+    It starts at rest in the first equilibrium, so that runs from any start share one threshold.
+    """
     plant, defence, start = in_discrete_time(scenario.plant), scenario.defence, design.equilibria()[0]
     if plant.C is not None:
         start = rest_near(plant, design.measured, design.inputs, start)[0]
