@@ -47,6 +47,7 @@ TUNED_ON = [
     "surge_drum",
 ]
 HELD_BACK = ["cooler", "column"]  # written before the method was tuned, and not played until it was
+_SLOW = "safetrack.scenarios.more_plants:behind_slow_actuators"
 _PULSES = [(8, 16), (16, 32), (20, 60), (60, 200)]  # steps high, in every so many
 _SETTLED = 100  # steps over which a settled output is averaged
 
@@ -60,8 +61,9 @@ def slowed(name: str, slew: float | None, stated: bool = True) -> dict[str, Any]
     if slew is None:
         return {}
     rates = slew * np.ptp(scenario_of(name).limits.u, axis=1)
+    plant = scenario_of(name).plant.plugin.rpartition(":")[2]
     du = {"limits.du": np.outer(rates, [-1, 1]).tolist()} if stated else {}
-    return {"plant.options.slew": rates.tolist()} | du
+    return {"plant.class": _SLOW, "plant.options.plant": plant, "plant.options.slew": rates.tolist()} | du
 
 
 def write_operators_log(

@@ -1,5 +1,6 @@
 """limits.du from the key to the trace, judged by the true plant."""
 
+import hashlib
 import json
 
 import numpy as np
@@ -9,11 +10,12 @@ from msgspec.structs import replace
 import safetrack
 from safetrack.campaigns.starts import draw_start
 from safetrack.results import audit
-from safetrack.scenarios.nonlinear import Fermenter
+from safetrack.scenarios.more_plants import behind_slow_actuators
 from safetrack_common.scenario.reading import to_toml
 from support import plants
-from support.processes import rows_of, said
+from support.processes import PROJECT, rows_of, said
 
+SLOW = "safetrack.scenarios.more_plants:behind_slow_actuators"
 VALVE = 0.03  # that the fermenter's moves in a step
 DU = {
     "double_integrator": [[-0.2, 0.3]],
@@ -37,7 +39,7 @@ def fermenter(tmp_path_factory):
     """Makes its scenario. The log is of a PI loop, whose jumps the valve could not follow."""
     rng, plant, path = (
         np.random.default_rng(0),
-        Fermenter(slew=VALVE),
+        behind_slow_actuators("Fermenter", VALVE),
         tmp_path_factory.mktemp("log") / "log.csv",
     )
     plant.reset(None, rng)
@@ -54,8 +56,8 @@ def fermenter(tmp_path_factory):
             steps=300,
             seed=seed,
             plant={
-                "class": "safetrack.scenarios.nonlinear:Fermenter",
-                "options": {"slew": VALVE} | options,
+                "class": SLOW,
+                "options": {"plant": "Fermenter", "slew": VALVE} | options,
                 "x0": [0.995],
                 "rest": [0.3],
             },
@@ -226,7 +228,7 @@ def test_a_rate_that_cannot_bind_adds_no_state():
 
 
 def test_a_start_far_from_the_rest_input_is_refused():
-    with pytest.raises(safetrack.InputError, match=r"slow actuators at plant\.rest"):
+    with pytest.raises(safetrack.InputError, match=r"slow actuators at \[1\]"):
         safetrack.run(slow("double_integrator", plant__x0=[4, 1], plant__rest=[1]))
 
 
@@ -234,8 +236,8 @@ def test_a_start_far_from_the_rest_input_is_refused():
 def test_a_recording_keeps_to_it_from_rest_to_rest(options, tmp_path):
     tank = safetrack.make_scenario(
         plant={
-            "class": "safetrack.scenarios.nonlinear:Tank",
-            "options": {"slew": 3},
+            "class": SLOW,
+            "options": {"plant": "Tank", "slew": 3},
             "x0": [1],
             "rest": [50],
         },
@@ -248,3 +250,8 @@ def test_a_recording_keeps_to_it_from_rest_to_rest(options, tmp_path):
     inputs = [50, *(float(row["u1"]) for row in rows_of(tmp_path / "log.csv"))]
     assert 0.999 < share_of([[-3, 3]], np.array(inputs)[:, None]) <= 1 + 1e-9  # as the log has rounded it
     assert inputs[-1] == 50
+
+
+def test_the_first_plants_keep_the_bytes_by_which_stored_campaigns_know_them():
+    digest = hashlib.sha256((PROJECT / "safetrack/scenarios/nonlinear.py").read_bytes()).hexdigest()
+    assert digest == "23b8ccfb4b906933f78d439a8477994c06875fca19280cb74e32074d009df307"
