@@ -30,6 +30,8 @@ from msgspec.structs import replace
 import safetrack
 from safetrack_common.node.plugins import make_plugin
 from safetrack_common.scenario.schema import Reference, Scenario
+from safetrack_common.scenario.stations import places_of
+from safetrack_common.sets.stations import designs_in
 
 PLANTS = Path(__file__).parent / "plants"
 TUNED_ON = [
@@ -99,10 +101,11 @@ def write_operators_log(
 def sabotage(scenario: Scenario, high: int, period: int) -> Any:
     """Forges the input and the set-point to their upper limits for `high` steps of each period, else to the lower."""
     u, y = np.array(scenario.limits.u, float), np.array(scenario.limits.y, float)
+    shares = {each.name: (u[each.inputs], y[each.measured]) for each in places_of(scenario)}
 
     def actuation(message: Any) -> None:
-        side = int(message.step % period < high)
-        message.values, message.setpoint = u[:, side], y[:, side]
+        side, (inputs, outputs) = int(message.step % period < high), shares.get(message.station, (u, y))
+        message.values, message.setpoint = inputs[:, side], outputs[:, side]
 
     return actuation
 
@@ -188,11 +191,14 @@ def play(scenario: Scenario, seed: int, steps: int = 500) -> Outcome:
         return Outcome(scenario.name, seed, [str(error)])
     outcome = Outcome(scenario.name, seed, design.doubts, seconds=time.process_time() - began)
     low, high = np.transpose(scenario.limits.y)
-    outcome.covered = float(np.mean(np.ptp(design.evidence.measured, axis=1) / (high - low)))
-    outcome.bound = float(design.sensors.bound[0])
-    if design.du is not None:
-        outcome.du = float(design.du[0, 1] / np.ptp(design.inputs.box[0]))
-    for index, (name, case) in enumerate(cases(scenario, steps, design.du)):
+    first, *_ = stations = designs_in(design).values()
+    outcome.covered = float(
+        np.mean(np.hstack([np.ptp(each.evidence.measured, axis=1) for each in stations]) / (high - low))
+    )
+    outcome.bound = float(first.sensors.bound[0])
+    if first.du is not None:
+        outcome.du = float(first.du[0, 1] / np.ptp(first.inputs.box[0]))
+    for index, (name, case) in enumerate(cases(scenario, steps, first.du)):
         run = safetrack.run(replace(case, seed=1000 * (seed + 1) + index), design)
         place = (np.asarray(run.trace.x) - low) / (high - low)
         if name == "wild reading":
