@@ -18,6 +18,7 @@ from safetrack.preparing.wiring import shares_of
 from safetrack.running.replay import Fit, fit_of
 from safetrack_common.errors import InputError
 from safetrack_common.scenario.schema import Scenario
+from safetrack_common.scenario.stations import StationScenario
 from safetrack_common.sets.design import Design
 
 _NEAR, _MOST_NAMED = 10, 8  # breaks so few steps apart are one stretch; so many stretches are named
@@ -87,7 +88,7 @@ def _replay(
         note(f"{untested:,} steps are not tested: their stretches are too short, or beyond the limits.")
     for fault in log_doubts(problem):
         note(fault)
-    broken = _tell(fit, design, scenario.state_names, title)
+    broken = _tell(fit, design, scenario, title)
     if plot is not None:
         from safetrack.viewing.curves import shown_curves
         from safetrack.viewing.fit_picture import write_fit
@@ -111,18 +112,22 @@ def _with_other_logs(scenario: Scenario, files: list[str], sheet: str | None) ->
     return replace(scenario, data=theirs)
 
 
-def _tell(fit: Fit, design: Design, names: list[str], title: str) -> bool:
+def _tell(fit: Fit, design: Design, scenario: Scenario, title: str) -> bool:
     if not len(sizes := fit.sizes):
         raise InputError(f"{title}: no two rows follow each other, so there is no step to test.")
     rows = [
         [name, f"{(own > 1).sum():,}", f"{np.abs(errors).max():.4g}", f"{own.max():.0%}"]
-        for name, own, errors in zip(names, sizes.T, (fit.logged - fit.predicted).T, strict=True)
+        for name, own, errors in zip(
+            scenario.state_names, sizes.T, (fit.logged - fit.predicted).T, strict=True
+        )
     ]
     table(title, ["Column", "Breaks", "Largest error", "Of the bound"], rows)
     if outside := int((~(design.measured.holds(fit.logged) & design.inputs.holds(fit.inputs))).sum()):
         note(f"{outside:,} steps are outside the limits, where a run never goes.")
     if design.disturbances is not None:
-        beyond = np.abs(design.disturbances.scale(fit.disturbances)).max(axis=1)
+        # What a station reads of others is within their limits in every run, whatever it was in the data.
+        reads = len(scenario.place.reads) if isinstance(scenario, StationScenario) else 0
+        beyond = np.abs(design.disturbances.scale(fit.disturbances))[:, reads:].max(axis=1, initial=0)
         if count := int((beyond > 1).sum()):
             note(f"At {count:,} steps a measured disturbance is outside limits.d, so those must be wider.")
         sizes = np.column_stack([sizes, beyond])

@@ -101,7 +101,7 @@ def test_sockets_give_the_same_trace_and_the_folder_opens_whole():
     [
         {"defence__filter": "barrier"},
         {"defence__filter": "predictive"},
-        {"defence__detector": "cusum"},
+        {"defence__detector": "cusum", "defence__false_alarm_rate": 0.05},
         {"defence__tracker": "mpc"},
         {"station__room2__defence__fallback": "setpoint"},
     ],
@@ -186,14 +186,13 @@ def test_verify_finds_an_assumption_that_the_neighbour_does_not_hold():
 
 
 def test_with_no_design_the_advice_names_the_coupling_and_works():
-    strong = chain(2, pull=0.25, steps=10)
-    blind = safetrack.load_scenario(
-        strong,
-        {"station.room2.reads": [], "limits.x": [[-1, 1], [-0.2, 0.2]], "limits.u": [[-1, 1], [-2, 2]]},
+    tight = safetrack.load_scenario(
+        chain(2, pull=0.25, reference=[0, 0]), {"limits.x": [[-1, 1], [-0.2, 0.2]]}
     )
-    with pytest.raises(safetrack.InputError, match=r'station room2: .*"x1" of station room1.*reads = \[1\]'):
-        designed(blind)
-    assert designed(safetrack.load_scenario(blind, {"station.room2.reads": [1]})).trusted
+    advice = r'station room2: .*"x1" of station room1.*limits.x\[0\] = \[-0.5, 0.5\]'
+    with pytest.raises(safetrack.InputError, match=advice):
+        designed(tight)
+    assert designed(safetrack.load_scenario(tight, {"limits.x": [[-0.5, 0.5], [-0.2, 0.2]]})).trusted
 
 
 def test_a_neighbour_that_is_left_out_is_an_error():

@@ -129,3 +129,18 @@ def test_a_campaign_that_was_stored_with_version_3_runs_is_still_recognised():
     assert "2 runs, of which 2 are done" in said("campaign", folder / "weather", "--seeds=2", "--out=out")
     other = said("campaign", folder / "weather", "--set=defence.filter=barrier", "--out=out", status=2)
     assert "holds another campaign" in other
+
+
+def test_a_version_4_run_of_stations_opens_and_repeats():
+    folder = STORED.with_name("v4") / "stations"
+    stored = safetrack.load_run(folder)
+    assert [name for name, own in stored.stations.items() if own.trace.alarm.any()] == ["room2"]
+    assert all(check.passed for check in safetrack.verify(folder / "setup/design.json"))
+    assert safetrack.run(stored.scenario, stored.design).trace.x == pytest.approx(stored.trace.x, abs=1e-6)
+
+
+def test_messages_of_wire_version_4_are_still_read():
+    measurement = bytes.fromhex((STORED.with_name("v4") / "wire.hex").read_text())
+    assert wire.decode_payload(measurement) == wire.Measurement(
+        7, [1.5], [0.25], wire.PlantMode.FILTERED, True, received=[0.5]
+    )
