@@ -35,7 +35,7 @@ class Check:
     passed: bool
 
 
-def _inside(name: str, margin: float) -> Check:
+def inside(name: str, margin: float) -> Check:
     return Check(name, margin + 0.0, bool(margin >= _TOUCH))
 
 
@@ -90,7 +90,7 @@ def _checks(design: Table, data: Transitions | Logged | None) -> list[Check]:
             data = straightened_data(design, data)
         design = straightened_design(design)
     of_sets = list(_Checker(design).all())
-    of_data = [] if data is None else [_inside(*each) for each in data_margins(design, data)]
+    of_data = [] if data is None else [inside(*each) for each in data_margins(design, data)]
     return of_curves + of_data + of_sets + of_actuators
 
 
@@ -107,10 +107,10 @@ class _Checker:
 
     def all(self) -> Iterator[Check]:
         safe, table = self._safe, self._design["safe"]
-        yield _inside("safe set: within X", safe.margin_within(self._X))
+        yield inside("safe set: within X", safe.margin_within(self._X))
         if (evidence := self._design.get("evidence", {})).get("binding"):
             covered = _within(self._X, self._design["states"], evidence["measured"])
-            yield _inside("safe set: within what the data covers", safe.margin_within(covered))
+            yield inside("safe set: within what the data covers", safe.margin_within(covered))
         if table["kind"] == "polygon":
             reach, room = self._from_vertices(table, safe, safe.H)
         elif table["kind"] == "carved":
@@ -118,22 +118,20 @@ class _Checker:
         else:
             reach, room = self._under_law(numbers(table["gain"]), numbers(table["offset"]))
         yield _step("safe set: invariant", float((safe.h - reach).min()))
-        yield _inside("safe set: inputs within U", room)
+        yield inside("safe set: inputs within U", room)
         if "reach" in self._design:
             stated = numbers(self._design["reach"])
-            yield _inside(
-                "set-points: the stored reach of a step holds", float((stated - reach).min()) + 1e-8
-            )
+            yield inside("set-points: the stored reach of a step holds", float((stated - reach).min()) + 1e-8)
             yield Check(
                 "set-points: levels exist about each", margin := float((safe.h - stated).min()), margin > 5e-7
             )
         yield _definite(numbers(self._design["feedback"]["metric"]), self._U.H.shape[1])
         if "sensors" in self._design:
-            yield _inside("estimator: it is the plant of the model set", -self._plants.doubt())
-            yield _inside(
+            yield inside("estimator: it is the plant of the model set", -self._plants.doubt())
+            yield inside(
                 "outputs: within Y for any error in the bound", self._outputs(self._design["sensors"])
             )
-            yield _inside(STARTS_RIGHT, start_margin(self._design))
+            yield inside(STARTS_RIGHT, start_margin(self._design))
         for index, region in enumerate(self._design["regions"]):
             levels = region["levels"]
             if levels["kind"] == "projected":
@@ -143,14 +141,14 @@ class _Checker:
                 sets, steps = self._scaled(region, reach)
                 inputs, within = room, min(float((safe.h - each.h).min()) for each in sets)
             name, cell = f"region {index}", safe.cell(self._centres, index)
-            yield _inside(f"{name}: equilibrium in the terminal set", sets[0].margin(self._centres[index]))
+            yield inside(f"{name}: equilibrium in the terminal set", sets[0].margin(self._centres[index]))
             yield _step(f"{name}: terminal set invariant", steps[0])
             yield _step(f"{name}: each level steps into the next", min(steps[1:] or steps))
-            yield _inside(f"{name}: inputs within U", min(inputs, self._U.margin(numbers(region["input"]))))
-            yield _inside(f"{name}: levels within the safe set", within)
+            yield inside(f"{name}: inputs within U", min(inputs, self._U.margin(numbers(region["input"]))))
+            yield inside(f"{name}: levels within the safe set", within)
             # A last level that is the whole safe set covers any part of it.
             whole = levels["kind"] != "projected" and bool((sets[-1].h >= safe.h).all())
-            yield _inside(f"{name}: levels cover the cell", 0.0 if whole else cell.margin_within(sets[-1]))
+            yield inside(f"{name}: levels cover the cell", 0.0 if whole else cell.margin_within(sets[-1]))
 
     def _outputs(self, sensors: Table) -> float:
         """The outputs are the first of the states, in the user's units, plus the error."""

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from safetrack.checking.checks import Check, check_design
+from safetrack.checking.checks import Check, check_design, inside
 from safetrack.checking.data import Transitions
 from safetrack.checking.estimator import Logged
 from safetrack.checking.stations import assumption_margins
@@ -34,9 +34,7 @@ def check_chain(
                 json.dumps(entry["design"]).encode(), origin, _data(problems[name]) if problems else None
             )
             checks += [replace(each, name=f"{name}: {each.name}") for each in own]
-        return checks + [
-            Check(name, margin + 0.0, margin >= 0) for name, margin in assumption_margins(stations)
-        ]
+        return checks + [inside(name, margin) for name, margin in assumption_margins(stations)]
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(
             f"{origin}: the design is damaged ({error!r}). Run `safetrack design` again."

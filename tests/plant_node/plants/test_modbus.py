@@ -274,7 +274,7 @@ def test_a_line_that_babbles_on_does_not_hold_a_step(noise):
 def test_an_input_is_read_back_from_its_own_register_and_its_rounding_is_left_to_the_noise():
     oven = Oven()
     oven.holding[0] = 425
-    plant, line = start(oven)
+    plant, _ = start(oven)
     plant.measure()
     assert plant.applied() == [42.5]
     plant.apply([33.333])
