@@ -54,7 +54,10 @@ class CaptureFile:
 
 
 class LinkCapture:
-    """For each frame: `arrives`, then `note` for each message of it that an attack touched, then `leaves`."""
+    """Captures one link.
+
+    For each frame call `arrives`, then `note` for each message that an attack touched, then `leaves`.
+    """
 
     def __init__(self, file: CaptureFile, link: int) -> None:
         self._file, self._link = file, link

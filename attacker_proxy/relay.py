@@ -28,7 +28,7 @@ Scripts = dict[tuple[str, int], Script]  # by file, and by how often the link ha
 
 
 class Relay:
-    """Of one link."""
+    """The attacker's relay on one link."""
 
     def __init__(
         self,

@@ -59,7 +59,7 @@ def by_outputs() -> dict[str, Tables]:
 
 
 def completed(tables: Tables) -> Tables:
-    """With the keys that a design does not read."""
+    """The tables, with the keys that a design does not read."""
     limits = tables["limits"]
     middle = np.mean(limits.get("x") or limits["y"], axis=1).tolist()
     return {"name": "case", "steps": 100, "reference": [{"start": 0, "value": middle}]} | tables

@@ -204,7 +204,9 @@ def healthy_cases(scenario: Scenario, steps: int) -> Iterator[tuple[str, Scenari
 
 
 def failed_cases(scenario: Scenario, steps: int) -> Iterator[tuple[str, Scenario, list[Any]]]:
-    """At the start, on the move and at rest; with references that move or stay, under attack, and undefended."""
+    """Cases in which a sensor fails: at the start, on the move and at rest; with references that move or stay, under
+    attack, and undefended.
+    """
     own = list(cases(scenario, steps))[:3]
     own.append(("undefended", replace(own[0][1], defence=replace(scenario.defence, mode="none"))))
     own.append(("steady", replace(own[0][1], reference=own[0][1].reference[:1])))

@@ -60,7 +60,7 @@ def _sizes_of(message: Measurement) -> tuple[int, int, int]:
 
 
 class ControllerNode:
-    """Of one link."""
+    """The controller of one link."""
 
     def __init__(
         self,

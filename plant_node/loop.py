@@ -35,7 +35,7 @@ def serve(node: PlantNode, link: Link, settings: PlantSettings, on_start: Callab
 
 
 def resume(node: PlantNode, link: Link, settings: PlantSettings, resumption: Resumption) -> None:
-    """At the step that is due by now, or else at the last. The plant does not wait for the controller."""
+    """Goes on at the step that is due by now, or else at the last. The plant does not wait for the controller."""
     timetable = Timetable(settings.network.period, catch_up=False)
     due = timetable.resume(resumption.seconds_since_the_start, resumption.last_step, resumption.last_time)
     node.resume_at(min(due, settings.steps - 1))
@@ -77,7 +77,7 @@ def _run_as_a_station(node: PlantNode, link: Link, steps: int, period: float) ->
 
 
 def _listen(node: PlantNode, link: Link, step: int, timeout: float, began: float) -> None:
-    """For one frame. A valid input for this step is applied at once."""
+    """Waits for one frame. A valid input for this step is applied at once."""
     frame = link.receive(timeout)
     if frame is None or frame.tick is None:
         _greet(node, link, frame)

@@ -32,7 +32,7 @@ class Resumption:
 
 
 def can_resume(settings: PlantSettings) -> bool:
-    """Only a real process outlives its node. A plug-in in real time may be one."""
+    """Whether the plant outlives its node. Only a real process does, and a plug-in in real time may be one."""
     plant = settings.plant
     may_be_live = plant.live is not None or plant.plugin is not None
     return settings.network.realtime and may_be_live and settings.station is None
@@ -44,7 +44,7 @@ def note_the_start(folder: Path) -> None:
 
 
 def read_resumption(folder: Path, settings: PlantSettings, design: Design) -> Resumption | None:
-    """None if no step is on record, so that the run can begin as usual."""
+    """Where the run goes on, or None if no step is on record, so that it can begin as usual."""
     if not can_resume(settings):
         raise InputError(
             "--resume is for a device, or a plug-in in real time, that is not divided among stations. A simulated "

@@ -37,7 +37,7 @@ class Timetable:
         self._start, self._moved = clock(), 0.0
 
     def resume(self, seconds_since_the_start: float, last_step: int, last_time: float) -> int:
-        """For a run whose `last_step` began at `last_time`. Returns the next step that is due."""
+        """Resumes a run whose `last_step` began at `last_time`. Returns the next step that is due."""
         self._start, self._moved = (
             self._clock() - seconds_since_the_start,
             last_time - last_step * self._period,

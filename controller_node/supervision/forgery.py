@@ -79,7 +79,9 @@ class Forgery:
         return list(self._design.inputs.clip((np.array(values) - self._offset) / self._factor).tolist())
 
     def _usable_inputs(self) -> Limits:
-        """Those that leave the room, and that an input within its limits brings about: the attack may end."""
+        """The inputs that leave the room for error, and that can be brought about by sending one within the limits,
+        since the attack may end.
+        """
         inputs = self._design.allowed_inputs
         inner, each = inputs.narrowed(self._room * inputs.radius), np.eye(len(inputs))
         ends = self._factor * inputs.box.T + self._offset

@@ -158,7 +158,7 @@ class Trust:
             alarm.jump = Jump(self._design, verdict.residual, step - self._known_at, int(alarm.other_inputs))
 
     def first_judgement(self, verdict: Verdict | None) -> Ruling:
-        """At the step of the alarm itself, for a controller that does not hand over at once."""
+        """The ruling at the step of the alarm itself, for a controller that does not hand over at once."""
         if verdict is None or not self._alarm.unbroken:
             return Ruling.DOUBT
         return RULINGS[self._by_the_inputs(verdict)]

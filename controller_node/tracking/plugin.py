@@ -32,7 +32,7 @@ class Tracker(Protocol):
 
 @dataclass
 class _Heard:
-    """At this step, in the tracker's units."""
+    """What the controller received at this step, in the tracker's units."""
 
     measurement: Vector | None = None
     applied: Vector | None = None
@@ -50,9 +50,9 @@ class TrackerContext(Context):
     `straightened = True` gets and returns everything in those.
 
     Attributes:
-        A: of the nominal model x+ = A x + B u + c.
-        B: of that model.
-        c: of that model.
+        A: the state matrix of the nominal model x+ = A x + B u + c.
+        B: the input matrix of that model.
+        c: the constant term of that model.
         state_limits: [low, high] of each state.
         input_limits: [low, high] of each input.
         safe_set: the pair (H, h) of H x <= h.

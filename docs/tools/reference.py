@@ -96,7 +96,7 @@ def _table(header: list[str], rows: list[list[str]]) -> str:
 def _as_code(text: str) -> str:
     """Options and scenario keys, which the terminal shows bare."""
     pattern = r"(?<![`\w])(--[a-z-]+|(?:defence|data|network)\.[a-z_]+(?:=\w+)?)"
-    return re.sub(pattern, r"`\1`", text)
+    return re.sub(rf"`[^`]*`|{pattern}", lambda found: f"`{found[1]}`" if found[1] else found[0], text)
 
 
 def _command(name: str) -> str:
@@ -109,7 +109,9 @@ def _command(name: str) -> str:
             rows.append([f"`{option.get_help_record(context)[0]}`", shown, _as_code(option.help or "")])
     usage = " ".join(command.collect_usage_pieces(context))
     parts = [f"## {name}", f"`safetrack {name} {usage}`", _as_code(inspect.cleandoc(command.help))]
-    return "\n\n".join([*parts, _table(["Option", "Default", "Meaning"], rows)])
+    if rows:
+        parts.append(_table(["Option", "Default", "Meaning"], rows))
+    return "\n\n".join(parts)
 
 
 def _called(name: str, thing: object) -> str:

@@ -64,7 +64,7 @@ class Physics:
         self._inputs[self._places[station].inputs] = applied
 
     def abandon(self, station: int) -> None:
-        """Its inputs go to `plant.rest`, or with none stay as they are."""
+        """Gives up on a station. Its inputs go to `plant.rest`, or with none stay as they are."""
         if (rest := self._settings.plant.rest) is not None:
             self.write(station, [rest[each] for each in self._places[station].inputs])
 
@@ -81,14 +81,14 @@ class Physics:
 
 
 class Line(Protocol):
-    """From one station to the physics."""
+    """The connection from one station to the physics."""
 
     def read(self) -> Share | None: ...
     def write(self, applied: Values) -> None: ...
 
 
 class DirectLine:
-    """In one process, where the run itself measures and advances the physics."""
+    """A `Line` within one process, where the run itself measures and advances the physics."""
 
     def __init__(self, physics: Physics, station: int) -> None:
         self._physics, self._station = physics, station

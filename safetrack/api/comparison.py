@@ -79,7 +79,7 @@ def compare_detectors(
         rates: the false-alarm rates to find thresholds for.
         seeds: how many, from the scenario's own on.
         window: the steps within which an attack must be detected.
-        kinds: of the drawn attacks.
+        kinds: the kinds of attack to draw from.
         sizes: the least and the greatest size of a drawn attack, in half-ranges.
         workers: local processes to play on. By default it plays in this one.
 

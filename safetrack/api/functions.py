@@ -164,7 +164,7 @@ def with_any_design(source: Scenario | str | Path, design: AnyDesign | None) -> 
 def with_design(
     source: Scenario | str | Path, design: designs.Design | None
 ) -> tuple[Scenario, designs.Design]:
-    """The same, for what takes a plant with one link."""
+    """A scenario and a design that fits it, for callers that take only a plant with one link."""
     refuse_stations(scenario := load_scenario(source))
     _, found = with_any_design(scenario, design)
     assert isinstance(found, designs.Design)

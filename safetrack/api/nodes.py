@@ -163,7 +163,7 @@ class Nodes:
         return desk.step_of(ticket) or 0
 
     def wait_for(self, goal: int | Callable[[Any], object]) -> Any:
-        """Until the plant has finished this step, or the run so far meets this test. Returns the run so far."""
+        """Waits until the plant has finished this step, or the run so far meets this test. Returns the run so far."""
         judged = -1
 
         def met() -> Any:

@@ -175,7 +175,7 @@ class WholeRun(_Tables, runs.WholeRun):
     """
 
     def plot(self, station: str | None = None) -> "Figure":
-        """That of one station's run; by default the first."""
+        """The plots of one station's run; by default the first station's."""
         if (own := self.stations.get(station or next(iter(self.stations)))) is None:
             raise InputError(f"station = {station!r} must be one of: {', '.join(self.stations)}.")
         return Run._of(own).plot()

@@ -119,7 +119,10 @@ class Variant:
 
     @cached_property
     def limits(self) -> dict[str | None, tuple[Limits, Limits]]:
-        """Of the measured values and of the inputs, by station. A plant that is not divided has only None."""
+        """The limits of the measured values and of the inputs, by station.
+
+        A plant that is not divided has only the key None.
+        """
         links: dict[str | None, Scenario] = {each.place.name: each for each in stations_of(self.scenario)}
         return {
             name: (

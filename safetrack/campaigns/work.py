@@ -67,7 +67,7 @@ class Setting:
 
     @property
     def only_design(self) -> Design:
-        """For a player whose command refuses stations."""
+        """The one design, for a player whose command refuses stations."""
         assert isinstance(self.design, Design)
         return self.design
 
@@ -170,7 +170,7 @@ def measuring(hostile: bool, setting: Setting, keeps_the_run: bool = False) -> P
 
 
 def _with_thresholds_of(ready: Scenario, scenario: Scenario) -> Scenario:
-    """Only those: its paths lead to where an earlier task had its files."""
+    """The scenario with only the thresholds of `ready`, whose paths lead to where an earlier task had its files."""
     defence = replace(scenario.defence, threshold=ready.defence.threshold)
     if not (scenario.station and ready.station):
         return replace(scenario, defence=defence)

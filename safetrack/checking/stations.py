@@ -1,4 +1,4 @@
-"""That what each station assumes of the others follows from what they hold.
+"""Checks that what each station assumes of the others follows from what they hold.
 
 Each station's own checks show that it keeps its states or outputs, and its inputs, within its limits.
 """
@@ -15,7 +15,7 @@ Table = dict[str, Any]
 
 
 def assumption_margins(stations: list[Table]) -> Iterator[tuple[str, float]]:
-    """Of the entries of a design's file: each claim, and the margin by which it holds."""
+    """Each claim about the stations of a design's file, and the margin by which it holds."""
     held: dict[tuple[str, int], tuple[float, float]] = {}
     for entry in stations:
         place, design = entry["place"], entry["design"]["design"]
@@ -53,7 +53,10 @@ def _measured(design: Table) -> Table:
 
 
 def _within(held: list[tuple[float, float]], assumed: Table | None) -> float:
-    """In half-ranges. What is assumed may go on, to the plant's own disturbances."""
+    """The margin, in half-ranges, by which what is held lies within what is assumed.
+
+    The latter may have further entries, for the plant's own disturbances.
+    """
     if assumed is None or len(assumed["low"]) < len(held):
         return -np.inf
     (low, high), (least, most) = (

@@ -18,7 +18,7 @@ _PORT = "${SAFETRACK_PORT:-8050}"
 
 
 def write_compose_file(workspace: Path, names: list[str]) -> None:
-    """As JSON, which is YAML too."""
+    """Writes the file as JSON, which is YAML too."""
 
     def each(*parts: str) -> list[str]:
         return [f"{STATIONS}/{name}/{part}" for name in names for part in parts]
@@ -90,7 +90,7 @@ def write_compose_file(workspace: Path, names: list[str]) -> None:
 def _service(
     command: list[str], networks: list[str], writes: list[str], reads: list[str] | None = None
 ) -> dict[str, Any]:
-    """It runs as whoever prepared the folders, and so owns them."""
+    """One Compose service. It runs as whoever prepared the folders, and so owns them."""
     owner = f"{os.getuid()}:{os.getgid()}" if sys.platform != "win32" else "10001:10001"
     mounts = [f"./{each}:/nodes/{each}" for each in writes] + [
         f"./{each}:/nodes/{each}:ro" for each in reads or ()

@@ -48,7 +48,7 @@ def why_no_design(scenario: Scenario, name: str, cause: str) -> str:
 
 
 def _couplings(scenario: Scenario, place: Place) -> Vector:
-    """Of each state and input of the others: its largest effect on the station in a step, in half-ranges."""
+    """The largest effect of each other state and input on the station in one step, in half-ranges."""
     whole = problem_of(scenario, data_of(replace(scenario, station=None), lambda _: None))
     if isinstance(whole, Problem):
         now, driving, following = whole.samples.states, whole.samples.inputs, whole.samples.following

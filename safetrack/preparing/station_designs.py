@@ -44,7 +44,7 @@ def design_scenario(
 
 
 def _kept_in(files: tuple[Path, ...]) -> dict[str, Design]:
-    """By the digest of what each was made from."""
+    """The designs in these files, by the digest of what each was made from."""
     kept: dict[str, Design] = {}
     for path in files:
         with suppress(InputError):

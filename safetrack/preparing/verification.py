@@ -42,7 +42,7 @@ def check_chain(
 
 
 def _stations_in(content: bytes) -> list[dict[str, Any]]:
-    """None of them, if it is the file of one design, or no design at all."""
+    """The stations in a design's file. There are none if it holds a single design, or no design at all."""
     with suppress(ValueError, LookupError, TypeError, RecursionError):
         return list(json.loads(content)["stations"])
     return []

@@ -64,7 +64,7 @@ def wire_up(
 
 
 def _key_of(name: str, key: bytes | None) -> bytes:
-    """From a key that the user gave, each station gets one that tells nothing of another's."""
+    """A station's key, derived from the user's so that it tells nothing of another station's."""
     if key is None:
         return new_key()
     return hmac.digest(key, f"safetrack 1 station {name}".encode(), "sha256") if name else key

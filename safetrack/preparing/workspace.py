@@ -39,7 +39,7 @@ from safetrack_common.sets.stations import AnyDesign, load_any_design
 
 
 def _settings_by_folder(wiring: Wiring) -> dict[Path, Settings]:
-    """By path in the workspace."""
+    """Each node's settings, by path in the workspace."""
     folders: dict[Path, Settings] = {
         station_folder(Path(), name) / node: getattr(link.settings, node)
         for name, link in wiring.links.items()

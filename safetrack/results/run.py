@@ -160,7 +160,10 @@ def run_from_records(
     finished: bool = False,
     running: bool = False,
 ) -> AnyRun:
-    """With the records of each link. As `Run.from_records`, but a link that was cut short has not `finished`."""
+    """A run from the records of each link.
+
+    It is like `Run.from_records`, but a link that was cut short has not `finished`.
+    """
     runs = {
         name: Run.from_records(*share, own, finished and not (own.failure or own.interrupted), running)
         for (name, share), own in zip(shares_of(scenario, design).items(), records, strict=True)

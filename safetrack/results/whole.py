@@ -109,7 +109,10 @@ def whole_summary(
 
 
 def _total(counts: list[int | None]) -> int | None:
-    """As with one station, a count above 0 is the least that it can be, and one of 0 with a gap is unknown."""
+    """The sum of the stations' counts.
+
+    As with one station, a count above 0 is a lower bound, and 0 with a gap is unknown.
+    """
     total = sum(filter(None, counts))
     return total if total or None not in counts else None
 

@@ -113,7 +113,7 @@ def run_processes(folder: Path, wiring: Wiring, progress: Progress | None = None
 def _outcome(
     records: Records, plant: str, statuses: dict[str, int], failed: list[str], interrupted: bool
 ) -> Records:
-    """Of the link whose plant node is `plant`."""
+    """The outcome of the link whose plant node is `plant`."""
     if records.plant:  # a node that is killed has no time to write its last entries
         killed = {
             role for role, node in zip(NODES, (plant, *NODES[1:]), strict=True) if statuses.get(node, 0) < 0

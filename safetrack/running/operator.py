@@ -64,7 +64,7 @@ class Desk(Table, frozen=True):
         return request.ticket
 
     def step_of(self, ticket: str) -> int | None:
-        """From which the request holds, once every link's controller has taken it."""
+        """The step from which the request holds, once every link's controller has taken it."""
         steps = [
             each.reference.start
             for name in self.positions
@@ -93,12 +93,12 @@ class Desk(Table, frozen=True):
 
 
 def send_setpoint(workspace: Path, scenario: Scenario, values: Sequence[float]) -> None:
-    """For the live page, which sees in the trace when it holds."""
+    """Sends a set-point without waiting, for the live page, which sees in the trace when it holds."""
     Desk.of(workspace, scenario).send(values)
 
 
 def open_the_desk(workspace: Path) -> None:
-    """For a new run: the folder for requests, which is its owner's alone, with none left from an earlier run."""
+    """Makes a new run's folder for requests, which is its owner's alone, with none left from an earlier run."""
     make_folder((request := workspace / REQUEST).parent)
     request.parent.chmod(0o700)
     request.unlink(missing_ok=True)

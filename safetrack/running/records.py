@@ -43,7 +43,7 @@ def steps_recorded(folder: Path, row_size: int) -> int:
 
 
 def name_of(node: str) -> str:
-    """For messages. A node goes by the path of its folder in the workspace."""
+    """A node's name for messages. `node` is the path of its folder in the workspace."""
     return f"the node of station {Path(node).parent.name}" if "/" in node else f"the {node} node"
 
 
@@ -64,7 +64,7 @@ def lacks_entries(folder: Path) -> bool:
 
 
 def read_records(workspace: Path, station: str = "") -> Records:
-    """Of one link."""
+    """Reads the records of one link."""
     folder = station_folder(workspace, station)
     plant, proxy, controller = (read_record(folder / node) for node in NODES)
     began = (folder / "plant" / RECORD).exists()  # until then no node has anything to record

@@ -28,12 +28,12 @@ class Wiring:
 
     @property
     def first(self) -> RunSettings:
-        """For the steps and the clock, which all links share."""
+        """The first link's settings, for the steps and the clock, which all links share."""
         return next(iter(self.links.values())).settings
 
 
 def station_folder(workspace: Path, name: str) -> Path:
-    """It has the nodes' folders of that one link, as the workspace of an undivided plant has."""
+    """The folder that holds the nodes' folders of one link, as the workspace of an undivided plant does."""
     return workspace / STATIONS / name if name else workspace
 
 
@@ -43,5 +43,5 @@ def plant_nodes(names: list[str]) -> list[str]:
 
 
 def nodes_of(names: list[str]) -> list[str]:
-    """In the order in which they can be started."""
+    """The nodes, in the order in which they can be started."""
     return ["proxy", *([PHYSICS] if any(names) else []), *plant_nodes(names), "controller"]

@@ -90,7 +90,7 @@ def draw_attacks(
 
 
 def draw_station(stations: Collection[str | None], rng: np.random.Generator) -> str | None:
-    """With only one, the generator is left as it is."""
+    """A station at random. With only one, no random number is used."""
     return list(stations)[int(rng.integers(len(stations))) if len(stations) > 1 else 0]
 
 

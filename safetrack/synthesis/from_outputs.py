@@ -17,7 +17,7 @@ from safetrack_common.sets.polytopes import Vector
 
 
 def design_for_outputs(problem: OutputProblem, widest: Vector | None = None) -> Design:
-    """With `widest`, only an estimator will do whose scaled bound is no wider."""
+    """The design for a plant with outputs. With `widest`, no estimator with a wider scaled bound is taken."""
     logged = LoggedOutputs(problem)
     report_stage("fitting an estimator")
     _check_rich_enough(problem, logged)

@@ -24,7 +24,7 @@ def run_stamp(workspace: Path) -> str:
 
 
 def _when_all_have_ended(endings: list[Ending | None]) -> Ending | None:
-    """In real time the other stations go on when one fails."""
+    """How the run ended, once every station has. In real time the other stations go on when one fails."""
     ended = [each for each in endings if each is not None]
     if len(ended) < len(endings):
         return None

@@ -14,12 +14,12 @@ class DetectorContext:
     """What a detector may know, in your units.
 
     Attributes:
-        A: of the nominal model x+ = A x + B u + c, or of the estimator.
-        B: of that model.
-        c: of that model.
+        A: the state matrix of the nominal model x+ = A x + B u + c, or of the estimator.
+        B: the input matrix of that model.
+        c: the constant term of that model.
         limits: [low, high] of each measured value.
-        bound: on the size of the noise in each residual.
-        covariance: of the residuals in the design's data.
+        bound: the largest size of the noise in each residual.
+        covariance: the covariance of the residuals in the design's data.
 
     >>> class InBounds:
     ...     def __init__(self, context):

@@ -34,19 +34,19 @@ class Taken(Table, frozen=True):
 
 
 def read_taken(folder: Path) -> list[Taken]:
-    """By the controller with this folder."""
+    """The set-points that the controller with this folder has taken."""
     with suppress(OSError, msgspec.DecodeError):
         return msgspec.json.decode((folder / TAKEN).read_bytes(), type=list[Taken])
     return []
 
 
 def with_set_point(references: list[Reference], change: Reference) -> list[Reference]:
-    """It takes the place of all that the schedule has from its step on."""
+    """The references with this change, which replaces all of them from its step on."""
     return [*(each for each in references if each.start < change.start), change]
 
 
 class OperatorInbox:
-    """Of one link's controller, whose own `folder` it is."""
+    """Where one link's controller gets the operator's set-points. `folder` is that controller's own."""
 
     def __init__(self, workspace: Path, folder: Path, station: str, size: int) -> None:
         self._request, self._folder, self._station, self._size = workspace / REQUEST, folder, station, size

@@ -89,7 +89,7 @@ class NodeProcess(SignalGuard):
         objects.accept(self._parent_pipe.next_part())
 
     def key(self, folder: Path, settings: Settings) -> bytes | None:
-        """Of the link with this folder and these settings."""
+        """The shared key of the link with this folder and these settings."""
         if self.arguments.key and folder != self.folder:
             raise InputError("--key cannot go with stations: each has its own, in its folder.")
         return read_key(self.arguments.key or folder.parent / KEY) if settings.network.auth else None

@@ -37,7 +37,7 @@ class Settings(Table, frozen=True, kw_only=True, tag_field="node"):
 
 
 class Membership(Table, frozen=True, kw_only=True):
-    """Of a plant node that is one station among several. Its plant is the physics node."""
+    """The settings of a plant node that is one station among several. Its plant is the physics node."""
 
     name: str
     index: int
@@ -69,7 +69,10 @@ class PhysicsSettings(Settings, frozen=True, kw_only=True, tag="physics"):
 
 
 class HubSettings(Settings, frozen=True, kw_only=True, tag="hub"):
-    """Of a proxy or a controller with several links. Each link has ordinary settings, in its station's folder."""
+    """The settings of a proxy or a controller with several links.
+
+    Each link has ordinary settings, in its station's folder.
+    """
 
     stations: list[str]
     # Only the controller's, and only with a plug-in tracker for the whole plant:
@@ -140,7 +143,7 @@ B = TypeVar("B", bound=Settings)
 
 
 def link_folders(folder: Path, settings: Settings) -> list[Path]:
-    """Of a proxy or a controller: the folder for each link."""
+    """The folder of each link of a proxy or a controller."""
     if not isinstance(settings, HubSettings):
         return [folder]
     return [folder.parent / STATIONS / name / folder.name for name in settings.stations]

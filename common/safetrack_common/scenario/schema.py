@@ -93,7 +93,10 @@ class Attack(Table, frozen=True, kw_only=True):
         return self.kind == "phantom-input" or (self.target != "measurement" and self.kind != "push")
 
     def is_on(self, age: int) -> bool:
-        """So many steps after it began. It is on for the first steps of each period, and at least for one."""
+        """Whether the attack is on, `age` steps after it began.
+
+        It is on for the first steps of each period, and at least for one.
+        """
         if self.period is None or self.duty is None:
             return True
         return age % self.period < max(1, int(self.duty * self.period + 0.5))

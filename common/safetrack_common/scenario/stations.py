@@ -35,7 +35,7 @@ class StationScenario(Scenario, frozen=True, kw_only=True):
 
 
 def places_of(scenario: Scenario) -> list[Place]:
-    """With positions from 0. A station's unread states and inputs are those of its neighbours."""
+    """Each station's place, with positions from 0. A station's unread states and inputs are those of its neighbours."""
     stations = {each.name: each for each in scenario.station or ()}
     places = []
     for name, own in stations.items():
@@ -96,7 +96,7 @@ def _some(values: Sequence[T] | None, positions: list[int]) -> list[T] | None:
 
 
 def _limits(whole: LimitsTable, place: Place) -> LimitsTable:
-    """Its limits.d are left open: they follow from the others' limits, and from the data."""
+    """One station's limits. Its limits.d are left open: they follow from the others' limits, and from the data."""
     measured = _cut(whole.measured_key, whole.measured, place.measured)
     noise = _some(whole.noise, place.measured) or "estimate"
     keys = {"x": measured, "w": noise} if whole.y is None else {"y": measured, "e": noise}

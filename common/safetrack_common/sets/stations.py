@@ -17,7 +17,7 @@ from safetrack_common.text import read_text
 
 
 class Place(msgspec.Struct, frozen=True):
-    """Of a station in the whole plant. Positions count from 0."""
+    """The place of a station in the whole plant. Positions count from 0."""
 
     name: str
     measured: list[int]  # its states or outputs
@@ -89,7 +89,7 @@ AnyDesign = Design | WholeDesign
 
 
 def designs_in(design: AnyDesign) -> dict[str, Design]:
-    """By station. A plant that is not divided is one station, which has no name."""
+    """Each station's design, by name. A plant that is not divided is one station, which has no name."""
     return design.stations if isinstance(design, WholeDesign) else {"": design}
 
 

@@ -92,7 +92,7 @@ def any_design_from(
 
 
 def design_from(scenario: Scenario, source: str, file: Path | None = None, *places: Path) -> Design:
-    """The same, for a command that takes a plant with one link."""
+    """Designs or reuses, and says how it went, for a command that takes only a plant with one link."""
     refuse_stations(scenario)
     design = any_design_from(scenario, source, file, *places)
     assert isinstance(design, Design)
