@@ -2,6 +2,7 @@
 
 import numpy as np
 from msgspec.structs import replace
+from numpy.lib.stride_tricks import sliding_window_view
 
 from safetrack.identification.problem import Task
 from safetrack_common.sets.evidence import Evidence
@@ -10,6 +11,7 @@ from safetrack_common.sets.polytopes import Limits, Matrix, Polytope, Vector, sh
 _NEARLY_ALL = 0.04  # half-ranges: an input that came so near to its limit has tried it
 # Half-ranges, kept free at each limit: after a break the plant's side needs room to turn the plant.
 RESERVE = 0.06
+_LASTING = 5  # steps. More would cost range on a log of fast moves
 
 
 def evidence_of(task: Task, measured: Matrix, inputs: Matrix) -> Evidence:
@@ -25,8 +27,11 @@ def as_predicted(evidence: Evidence, predicted: Matrix) -> Evidence:
     """Narrowed to what an estimator predicted in the log, since it is the prediction that a design holds.
 
     Where a plant outruns its estimator, a prediction at the log's farthest reading has the plant farther still.
+    Only what lasted some steps counts: a brief peak may be a plant that was caught as it ran away.
     """
-    both = np.stack([evidence.measured, _range(predicted)])
+    lasting = sliding_window_view(predicted, min(_LASTING, len(predicted)), axis=0)
+    stayed = np.column_stack([lasting.max(axis=2).min(axis=0), lasting.min(axis=2).max(axis=0)])
+    both = np.stack([evidence.measured, stayed])
     return replace(evidence, measured=np.column_stack([both[..., 0].max(axis=0), both[..., 1].min(axis=0)]))
 
 
