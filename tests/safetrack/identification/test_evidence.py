@@ -88,7 +88,7 @@ def test_a_break_ends_the_networks_authority_until_plant_and_design_agree():
         "from safetrack.scenarios.nonlinear import Reactor\n"
         "class Bumped(Reactor):\n"
         "    def drift(self):\n"
-        "        self.x[1] += 3 * (100 <= self.k < 103)\n"
+        "        self.x[1] += 4 * (100 <= self.k < 103)\n"
     )
     keys = {
         "plant.class": "bumped.py:Bumped",
