@@ -56,7 +56,7 @@ def bumped(name: str, design: Any, seed: int) -> str:
     class Found(own):
         def reset(self, state: Any, rng: Any) -> None:
             self.load = -LOAD
-            super().reset(state, rng)
+            super().reset(state, np.random.default_rng(seed))  # so that it is found at the reference
             for _ in range(SETTLING):
                 self.apply(found)
 
@@ -64,7 +64,7 @@ def bumped(name: str, design: Any, seed: int) -> str:
         def applied(self) -> Any:
             return self.position
 
-    (plant := Found()).reset(None, np.random.default_rng(seed))
+    (plant := Found()).reset(None, None)
     reference, figures = [{"start": 0, "value": plant.output(plant.x)}], []
     for kind in (Found, ReadBack):
         keys = {"seed": seed, "steps": 100, "reference": reference, "plant.class": kind}
