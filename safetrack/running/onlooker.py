@@ -73,7 +73,7 @@ class Onlooker(Instruments):
         rows = [*self._since_the_start, self._since_the_start[-1]]  # a stretch's last row is not fitted
         outputs = np.array([sample.values for sample, _ in rows])
         driving = np.array([applied + sample.disturbances for sample, applied in rows])
-        step = self._new_step(best_start(self._design, Stretch(outputs, driving)))
+        step = self._new_step(best_start(self._design, Stretch(outputs, driving), plausible=True))
         for number, (sample, applied) in enumerate(self._since_the_start, 1):
             self.sample = sample
             step.sense()

@@ -16,6 +16,7 @@ from safetrack_common.errors import InputError
 from safetrack_common.estimators.estimator import make_estimator
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Matrix, Vector
+from safetrack_common.sets.qp import solve_qp
 from safetrack_common.sets.rate_limit import positions
 from safetrack_common.tolerances import AGREEMENT
 
@@ -101,10 +102,12 @@ def _replay(design: Design, stretch: Stretch, agreement: int, start: Vector | No
     return np.array(bands).reshape(-1, 3, len(design.measured))
 
 
-def best_start(design: Design, stretch: Stretch) -> Vector:
+def best_start(design: Design, stretch: Stretch, plausible: bool = False) -> Vector:
     """The start that fits best, by least squares.
 
     Between breaks the predictions are linear in the start, and forget it as A - L C does.
+
+    A `plausible` start has its hidden states within their limits, so that no made-up drift explains a changed plant.
     """
     model, width, p = design.model, design.reading_error, len(design.measured)
     assert model.drive is not None
@@ -126,4 +129,7 @@ def best_start(design: Design, stretch: Stretch) -> Vector:
     rows = (powers(C, forgetting, len(readings)) / width[:, None]).reshape(-1, n)
     errors = ((readings - predicted) / width).ravel()
     # The slight pull towards rest keeps a start within the limits of the states.
-    return np.asarray(rest + np.linalg.solve(rows.T @ rows + 1e-4 * np.eye(n), rows.T @ errors))
+    cost, pull = rows.T @ rows + 1e-4 * np.eye(n), rows.T @ errors
+    hidden = np.vstack([np.eye(n)[p:], -np.eye(n)[p:]])
+    shift = solve_qp(cost, -pull, hidden, 1 - hidden @ rest) if plausible and n > p else None
+    return np.asarray(rest + (np.linalg.solve(cost, pull) if shift is None else shift))

@@ -51,6 +51,11 @@ def test_a_changed_plant_shows_each_break_and_needs_a_new_design(column):
     assert 150 <= broken[0] < 160
 
 
+def test_no_start_of_the_hidden_states_excuses_a_plant_that_changed_before_the_watch(column):
+    watch("setpoint=[35,40],change=[-9,0.5]", "--set=steps=60")
+    assert summary_in("out")["watch"]["breaks"] > 50
+
+
 def test_each_input_that_the_verifier_would_refuse_is_shown_before_the_limit_is_crossed(column):
     output = watch("setpoint=[50,99],change=[0,1.15]", status=1)
     trace = safetrack.load_run("out").trace
