@@ -97,6 +97,7 @@ def adapted(command):
             subcommand = _safetrack.get_command(None, name)
             subcommand.make_parser(click.Context(subcommand)).parse_args(arguments)
         return ""
+    command = re.sub(r"(--grid \S+)(\s+--grid \S+)+", r"\1", command)  # each further axis doubles the runs
     options = next((each for pattern, each in SHORTER.items() if re.match(pattern, command)), "")
     words, mark, comment = command.partition("  #")
     return f"{words} {options}{mark}{comment}"
