@@ -29,7 +29,9 @@ def test_a_saved_run_comes_back_to_the_last_bit():
 
 
 def test_the_trace_has_the_columns_of_the_interface():
-    plants.run("gauntlet").save("out")
+    plants.run(
+        "gauntlet", attack=[*plants.scenario("gauntlet").attack, plants.attack("drop", "actuation", 560)]
+    ).save("out")
     rows = rows_of("out/trace.csv")
     fixed = (
         "k x1 x2 r1 r2 y1 y2 u_sent1 u_sent2 u_received1 u_received2 u1 u2 alarm controller_mode plant_mode"
