@@ -14,6 +14,7 @@ import argparse
 import resource
 import tempfile
 import time
+import timeit
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -63,9 +64,11 @@ def _costs(count: int) -> list[float]:
         scenario, began = chain(count, seed=1), time.process_time()
         design, _ = design_scenario(scenario, side_by_side=False)
         designed = time.process_time()
-        run = safetrack.run(scenario, design)
-        step = (time.process_time() - designed) / _STEPS
-        assert run.safe
+        assert safetrack.run(scenario, design).safe
+        runs = timeit.repeat(
+            lambda: safetrack.run(scenario, design), timer=time.process_time, repeat=5, number=1
+        )
+        step = min(runs) / _STEPS
         most = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         return [
             designed - began,
