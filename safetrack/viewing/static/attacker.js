@@ -56,6 +56,8 @@ class AttackForm {
 function describeAttack(station, { kind, channel, only, size, start, end, when }) {
   const aim = only === null ? undefined : aimsOf(station, kind, channel)[only];
   const what = `${kind}${size ? ` of ${size}` : ""}${aim ? ` on ${aim}` : ON_CHANNEL[channel] ?? ""}`;
+  const { ending } = station.run, hasBegun = start !== null && start <= station.lastStep;
+  if (!hasBegun && ending && ending.how !== "silent") return `${what}, never began`;
   if (start === null) return `${what}, once ${when}`;
   return `${what}, ${end === null ? `from step ${start}` : `steps ${start} to ${end}`}`;
 }

@@ -1,8 +1,8 @@
 // The plots over time: the timeline, the chosen states and the inputs, on one axis of steps.
 
 const PANEL = 128, LANE = 19, GAP = 14; // heights in pixels
-const NARROW = 700; // pixels of width, below which a legend takes more rows
-const LEGEND_ROOM = { legend: [46, 84], legend2: [24, 48], legend3: [24, 34], legend4: [24, 48] }; // if wide, and if narrow
+const NARROW = 700; // pixels of width, below which the legends are in small type
+const LEFT_MARGIN = 120, LEGEND_SAMPLE = 46; // at most, in pixels: of the plot, and before each name in a legend
 
 // The rows of the timeline. Those that are `usual` for this defence are there from the start, and others once they occur.
 function lanes(station) {
@@ -68,7 +68,8 @@ function statePanel(station, span, i) {
     overTime(`true ${noun}`, truth, { line: LINE.true }),
     overTime("bound broken", steps.marked(`x${i}`, "left_model", span), BROKEN),
   ];
-  return { title: station.states[i], range: scaleFor(limits, truth.y), legend: "legend", traces: traces.filter(Boolean) };
+  // With two rows from the start, a live plot seldom jumps when its legend gains an entry.
+  return { title: station.states[i], range: scaleFor(limits, truth.y), legend: "legend", legendRows: 2, traces: traces.filter(Boolean) };
 }
 
 function disturbancePanel(station, span, i) {
@@ -143,10 +144,18 @@ function overAllPanels({ station, step }, span) {
   return [{ type: "line", x0: step, x1: step, ...fullHeight, line: { color: COLOUR.ink, width: 1 }, opacity: 0.5 }, ...gaps];
 }
 
+// The height that a panel's legend takes. Plotly wraps it into columns that are as wide as its longest entry.
+function legendHeight({ traces, legendRows = 1 }, width, fontSize) {
+  const names = traces.filter((trace) => trace.showlegend !== false && trace.x?.length).map((trace) => trace.name);
+  const widest = (Math.max(0, ...names.map((name) => ruler.measureText(name).width)) * fontSize) / TITLE_SIZE;
+  const columns = Math.max(1, Math.floor((width - LEFT_MARGIN) / (widest + LEGEND_SAMPLE)));
+  return Math.max(legendRows, Math.ceil(names.length / columns)) * LANE + 6;
+}
+
 function drawHistory(view) {
-  const target = byId("history"), isNarrow = target.clientWidth < NARROW, span = view.span();
+  const target = byId("history"), fontSize = target.clientWidth < NARROW ? 10 : 12, span = view.span();
   const shown = lanes(view.station), names = shown.map((lane) => lane.name), parts = panels(view, span);
-  const roomFor = (legend) => LEGEND_ROOM[legend][isNarrow ? 1 : 0];
+  const roomFor = (legend) => legendHeight(parts.find((part) => part.legend === legend), target.clientWidth, fontSize);
   const legends = [...new Set(parts.map((part) => part.legend))].reduce((sum, legend) => sum + roomFor(legend), 0);
   const height = names.length * LANE + legends + parts.length * (PANEL + GAP);
   const level = (pixels) => Math.max(0, 1 - pixels / height); // from pixels below the top
@@ -161,7 +170,7 @@ function drawHistory(view) {
     top += GAP;
     if (opensLegend) {
       top += roomFor(part.legend);
-      layout[part.legend] = { ...LEGEND_ON_TOP, y: level(top), traceorder: "reversed", font: { size: isNarrow ? 10 : 12 } };
+      layout[part.legend] = { ...LEGEND_ON_TOP, y: level(top), traceorder: "reversed", font: { size: fontSize } };
     }
     layout[`yaxis${index + 2}`] = axis({ title: axisTitle(part.title, PANEL), range: part.range, domain: [level(top + PANEL), level(top)] });
     top += PANEL;

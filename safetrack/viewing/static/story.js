@@ -76,6 +76,9 @@ const WHAT_STANDS_GUARD = {
   "other filter": "The plant's safety filter has let this input pass.",
 };
 
+const ONLY_SCORES = "The detector has fired, but nothing acts on its alarm.";
+const GOES_ON_TRACKING = "The controller still believes its measurements, and tries to make up for the difference.";
+
 const ENDINGS = [
   {
     holds: (now) => now.ending === "failed",
@@ -203,7 +206,7 @@ const NETWORK_IN_CONTROL = [
   {
     holds: (now) => now.isForged && now.guard === "nothing",
     headline: "The attacker steers, with no defence",
-    text: "The plant applies the attacker's input, and nothing checks it.",
+    text: (now) => sentences("The plant applies the attacker's input, and nothing checks it.", now.flag("alarm") && ONLY_SCORES),
   },
   {
     holds: (now) => now.isForged,
@@ -211,6 +214,7 @@ const NETWORK_IN_CONTROL = [
     text: (now) => sentences(
       now.controller === "handover" ? "The controller has handed over, but the attacker has replaced that message." : "The attacker has changed the controller's input.",
       now.guard === "verifier" ? "The verifier accepts the attacker's input, since it cannot take the plant out of the safe set." : WHAT_STANDS_GUARD[now.guard],
+      now.flag("alarm") && now.controller === "tracking" && GOES_ON_TRACKING,
     ),
   },
   {
@@ -222,6 +226,16 @@ const NETWORK_IN_CONTROL = [
     holds: (now) => now.controller === "supervising",
     headline: "Alarm: steering by prediction",
     text: "The controller has no measurement that it believes. Its supervisor predicts where the plant must be, and steers from there.",
+  },
+  {
+    holds: (now) => now.flag("alarm") && now.guard === "nothing",
+    headline: "Alarm, with no defence",
+    text: ONLY_SCORES,
+  },
+  {
+    holds: (now) => now.flag("alarm") && now.controller === "tracking",
+    headline: "Alarm: another input is reported",
+    text: `The plant has reported another input than was sent. ${GOES_ON_TRACKING}`,
   },
   {
     holds: (now) => now.flag("alarm"),

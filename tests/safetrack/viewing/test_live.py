@@ -16,7 +16,7 @@ import pytest
 from aiohttp import web
 
 import safetrack
-from safetrack.preparing.settings import split_scenario
+from safetrack.preparing.wiring import wire_up
 from safetrack.preparing.workspace import prepare
 from safetrack.results.run import Run
 from safetrack.running.in_process import run_in_process
@@ -152,7 +152,7 @@ def test_a_monitor_turns_to_a_violation_and_says_when_steps_or_answers_cease(pag
     settings = {"defence__mode": "none", "attack": [plants.attack("bias", "actuation", 5, value=[-99, 99])]}
     scenario, design = plants.scenario("tanks", **settings), plants.design("tanks")
     prepare(Path("nodes"), scenario, design, None, watched=True)
-    records = run_in_process(split_scenario(scenario, design), design, None)
+    (records,) = run_in_process(wire_up(scenario, design))
     trace = Run.from_records(scenario, design, records).trace
     step = np.flatnonzero(trace.violations(design)[0])[0]
     for node, content in [("plant", records.plant[: (step + 1) * plant_row(4, 2).itemsize]), ("proxy", b"")]:

@@ -119,6 +119,7 @@ def test_on_a_phone_a_finger_zooms_sideways_and_scrolls_downwards(page):
 def test_a_design_from_a_log_has_its_verdict_and_range_at_the_top(page):
     references = [{"start": 0, "value": [324]}, {"start": 30, "value": [340]}]
     run = plants.run("reactor", reference=references, steps=60, attack=[])
+    page.set_viewport_size({"width": 360, "height": 700})  # where its long legend takes the most room
     run.save("out")
     show(page, "out")
     low, high = run.design.facts.band[0]
@@ -129,6 +130,10 @@ def test_a_design_from_a_log_has_its_verdict_and_range_at_the_top(page):
     assert "safetrack record" in page.locator("#trust code").all_inner_texts()
     assert "`" not in page.inner_text("body")
     assert page.inner_text("#headline") == "The reference is out of reach"
+    timeline, legend = (
+        page.locator(f"#history {each}").first.bounding_box() for each in (".nsewdrag", ".legend")
+    )
+    assert timeline["y"] + timeline["height"] <= legend["y"]
     assert set(drawn(page, "history", "range it can hold", "y")[0]) == {low, high, None}
     # With one output the plane has the input, and the plant comes to rest on the model's line.
     go_to(page, 29)

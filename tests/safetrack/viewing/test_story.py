@@ -72,6 +72,18 @@ def test_with_another_filter(page):
     assert "guarantees do not cover this run" in page.inner_text("#trust")
 
 
+def test_an_alarm_that_leaves_the_controller_tracking(page):
+    run, headlines, texts = stories(page)
+    tracking = (
+        (run.trace.alarm == 1)
+        & (run.trace.controller_mode == "tracking")
+        & (run.trace.plant_mode == "network")
+    )
+    assert tracking.any()
+    assert all(each.startswith("Alarm") for each in headlines[tracking])
+    assert all("still believes its measurements" in each for each in texts[tracking])
+
+
 def test_an_attack_that_leaves_the_input_as_it_was_does_not_steer():
     trace = plants.run(steps=30, attack=[plants.attack("bias", "actuation", 10, 19, value=[1e-9, 0])]).trace
     assert np.flatnonzero(forged_inputs(trace)).tolist() == list(range(10, 20))
