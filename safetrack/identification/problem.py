@@ -13,7 +13,7 @@ from safetrack_common.sets.polytopes import Limits, Matrix, Polytope, Vector
 from safetrack_common.tolerances import USUAL_MARGIN
 
 # Raise it whenever the same problem would get another design, so that stored ones are not reused.
-_METHOD = 15
+_METHOD = 16
 
 
 class NoDesign(InputError):

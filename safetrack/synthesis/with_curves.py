@@ -10,7 +10,7 @@ from safetrack.identification.curves import fit_curves
 from safetrack.identification.outputs.logged import LoggedOutputs
 from safetrack.identification.problem import NoDesign, OutputProblem
 from safetrack.synthesis.from_outputs import design_for_outputs
-from safetrack.synthesis.with_disturbances import design_with_disturbances
+from safetrack.synthesis.with_disturbances import design_with_disturbances, merit
 from safetrack_common.sets.design import Design
 from safetrack_common.sets.polytopes import Limits, Vector
 from safetrack_common.sets.straightened import curves_of
@@ -23,6 +23,20 @@ def design_with_curves(problem: OutputProblem) -> Design:
 
 
 def _curved_or_straight(problem: OutputProblem, widest: Vector | None) -> Design:
+    """Curves that predict better must also give the better design, with each bound taken at its widest.
+
+    Where a plant is about to run away, its curve is flat. A wider bound there would hide the start of it.
+    """
+    # With a widest bound, even an endless one, a failure spends no time on advice.
+    allowed = np.full(len(problem.measured), np.inf) if widest is None else widest
+    if (curved := _curved(problem, allowed)) is None:
+        return design_for_outputs(problem, _scaled(widest, problem.measured))
+    with suppress(NoDesign):
+        return max(design_for_outputs(problem, _scaled(allowed, problem.measured)), curved, key=merit)
+    return curved
+
+
+def _curved(problem: OutputProblem, widest: Vector) -> Design | None:
     """The curves go into the limits, through which the design scales every value.
 
     A stated bound is in the plant's own units, and so is a limit on an input's change. Each rules out its curves.
@@ -33,9 +47,8 @@ def _curved_or_straight(problem: OutputProblem, widest: Vector | None) -> Design
         if outputs.curves or inputs.curves:
             with suppress(NoDesign):  # a flat piece may leave no room for the bound
                 curved = dataclasses.replace(problem, measured=outputs, inputs=inputs)
-                design = design_for_outputs(curved, _scaled(widest, outputs))
-                return _told_in_plant_units(design, problem)
-    return design_for_outputs(problem, _scaled(widest, problem.measured))
+                return _told_in_plant_units(design_for_outputs(curved, _scaled(widest, outputs)), problem)
+    return None
 
 
 def _scaled(bound: Vector | None, outputs: Limits) -> Vector | None:

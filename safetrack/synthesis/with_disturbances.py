@@ -47,7 +47,7 @@ def _better(problem: OutputProblem, design: Designer) -> Design:
         return design(problem, None)
     with suppress(InputError):
         named = design(problem, plain.facts.noise[:, 1])
-        if _merit(named) > _merit(plain) or not _log_covers_limits(problem):
+        if merit(named) > merit(plain) or not _log_covers_limits(problem):
             return named
     return _as_drift(plain, problem)
 
@@ -59,7 +59,7 @@ def _without_them(problem: OutputProblem) -> OutputProblem:
     return dataclasses.replace(problem, disturbances=None, stretches=stretches, names=names)
 
 
-def _merit(design: Design) -> float:
+def merit(design: Design) -> float:
     """The band less the bound, in half-ranges of limits.y."""
     assert design.facts.band is not None
     free = np.ptp(design.facts.band, axis=1) - np.ptp(design.facts.noise, axis=1)

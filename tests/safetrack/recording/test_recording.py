@@ -158,3 +158,12 @@ def test_small_moves_of_three_inputs_do_not_drain_a_drum_whose_level_integrates(
         moves = Commissioning(recorder.book, designer, recorder.rng, print, None).moves()
         assert recorder.play(moves, lambda *_: None) == "they are over"
     assert np.abs(recorder.book.range_of_readings).max() < 0.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [200])
+def test_neither_the_recording_nor_its_design_lets_the_reactor_ignite(seed, tmp_path):
+    """Curves predict it better. But a design with them has a bound so wide that it sees the ignition too late."""
+    outcome = trial.from_a_recording("reactor", seed, tmp_path, steps=100)
+    assert outcome.trusted
+    assert min(outcome.nearest.values()) > 0.05
