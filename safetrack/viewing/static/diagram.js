@@ -5,11 +5,11 @@ function drawDesignVerdict(station) {
   byId("trust").hidden = !verdict;
   if (!verdict) return;
   byId("trust").classList.toggle("grave", !verdict.trusted);
-  fill("trust", [station.name, verdict, station.designNotes, whyUncovered(station), station.isWatch], () => {
-    const first = paragraph(verdict.reasons[0]);
+  fill("trust", [station.name, verdict, station.designNotes, whyUncovered(station), reasonsFor(station), station.isWatch], () => {
+    const [reason, ...more] = reasonsFor(station), first = paragraph(reason);
     first.prepend(pill(trustIn([station])), " ");
-    const lines = [first, ...verdict.reasons.slice(1).map((text) => paragraph(`Also: ${text}`))];
-    if (verdict.ranges) lines.push(paragraph(verdict.ranges, "ranges"));
+    const lines = [first, ...more.map((text) => paragraph(`Also: ${text}`))];
+    if (verdict.ranges && !isOutdated(station)) lines.push(paragraph(verdict.ranges, "ranges"));
     const warnings = [station.isWatch ? "" : verdict.out_of_reach, doubtsElsewhere(station), whyUncovered(station)];
     lines.push(...warnings.filter(Boolean).map((text) => paragraph(text, "warning")));
     return [...lines, ...(station.designNotes ?? []).map((text) => paragraph(text, "hint"))];

@@ -384,9 +384,17 @@ function isBest(run, runs) {
 
 // ---- The design, and the captions
 
+const isOutdated = (station) => station.watch?.fits === false;
+
+function reasonsFor(station) {
+  const { trusted, reasons } = station.designVerdict;
+  return trusted && isOutdated(station) ? ["It was trusted when it was made, but this watch speaks against it."] : reasons;
+}
+
 function trustIn(stations) {
   const verdicts = stations.map((each) => each.designVerdict);
   if (verdicts.some((each) => each?.trusted === false)) return { kind: "bad", text: "Design not to be trusted" };
+  if (stations.some(isOutdated)) return { kind: "doubtful", text: "Design no longer fits" };
   return verdicts.length && verdicts.every(Boolean) ? { kind: "good", text: "Trusted design" } : { kind: "doubtful", text: "Design unknown" };
 }
 

@@ -184,6 +184,7 @@ def test_a_watch_shows_its_marks_and_takes_no_command(page, processes):
     address = watch.expect(r"Live page: (\S+)")[1]
     page.goto(address)
     page.wait_for_selector("#fit .bad:text-is('A new design is due')")
+    assert page.inner_text("#trust").startswith("Design no longer fits It was trusted when it was made")
     assert page.inner_text("#name") == "column (watching: nothing is written)"
     assert [each for each in ("#start", "#pause", "#restart", "#diagram") if page.is_visible(each)] == []
     assert request(address, "/restart", {"mode": "none", "fallback": "regions"}) == 400
