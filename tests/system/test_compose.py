@@ -2,11 +2,15 @@
 
 import os
 import shutil
+from pathlib import Path
 
 import pytest
+from stations import chain
 
+from safetrack.preparing.station_designs import design_scenario
+from safetrack.scenarios.setup import write_scenario
 from support import containers
-from support.processes import PROJECT, rows_of, summary_in
+from support.processes import PROJECT, rows_of, said, summary_in
 
 pytestmark = pytest.mark.skipif(containers.compose_command() is None, reason="no Compose is installed")
 needs_namespaces = pytest.mark.skipif(
@@ -127,3 +131,30 @@ def test_up_twice(processes, tmp_path):
     assert "Design reused" in services["design"].output
     assert [attack["kind"] for attack in summary["attacks"]] == ["ramp", "script", "drop"]
     assert (summary["name"], summary["rejected_measurements"] > 100) == ("mine", True)
+
+
+@needs_namespaces
+def test_the_file_that_prepare_writes_for_stations(processes, tmp_path):
+    drop = {"kind": "drop", "channel": "measurement", "start": 10, "station": "room2"}
+    scenario = chain(2, steps=20, attack=[drop], network={"auth": True})
+    write_scenario(tmp_path / "rooms.toml", scenario)
+    design_scenario(scenario, side_by_side=False)
+    said("prepare", "rooms.toml", "--out", nodes := tmp_path / "nodes")
+    engine, compose = containers.Engine(processes, nodes), {"volumes": {}} | containers.resolved(nodes)
+    engine.wire(compose)
+    assert set(engine.addresses["physics"]).isdisjoint(engine.addresses["proxy"])
+    assert set(engine.addresses["station-room1"]).isdisjoint(engine.addresses["controller"])
+    keys = {
+        name: {
+            Path(source).parent.name for source, _, _ in containers.mounts_of(service) if "secret" in source
+        }
+        for name, service in compose["services"].items()
+    }
+    assert (keys["station-room1"], keys["proxy"], keys["monitor"]) == ({"room1"}, set(), set())
+    services = {name: engine.run(compose, name) for name in compose["services"]}
+    services.pop("monitor").expect("Live page")
+    for service in services.values():
+        assert service.finish() == 0, service.output
+    stations = summary_in(nodes / "results")["stations"]
+    assert [each["alarm_steps"] for each in stations.values()] == [0, 10]
+    assert (nodes / "results/report.html").exists()
