@@ -67,7 +67,7 @@ def test_a_plant_that_outruns_its_estimator_is_not_held_at_the_logs_farthest_rea
     """This log only touches its hottest reading. With the prediction held there, the reactor ignites."""
     outcome = trial.from_a_recording("reactor", 0, tmp_path, steps=100)
     assert outcome.trusted
-    assert outcome.nearest["load"] > 0.1
+    assert outcome.nearest["load"] > 0.12
     assert outcome.broken["sabotage"] == 0
 
 
