@@ -66,12 +66,11 @@ class Widening:
 
     def review(self, stage: Stage) -> list[str]:
         """Closes the sides that are not worth widening further, and says why."""
-        covered, tried = self._book.covered()
+        covered, _ = self._book.covered()
         self._reached = np.minimum(covered * OUTWARDS, self.aim)
         self._short = np.maximum(self._short + self.aim - covered * OUTWARDS, 0) * ~self._closed
         hardly_moved = self._reached - self._before < 0.3 * (self.aim - self._before)
-        all_inputs_tried = np.abs(tried).min() > 0.99
-        self._stuck = np.where(hardly_moved, self._stuck + (2 if all_inputs_tried else 1), 0)
+        self._stuck = np.where(hardly_moved, self._stuck + 1, 0)
         self._too_weak = stage.too_weak
         there, elsewhere = self._largest_errors(stage)
         self._again = (there > np.maximum(_MISFIT, _GROWN * elsewhere)) & ~self._closed
