@@ -103,7 +103,8 @@ def test_a_plug_in_keeps_its_start_and_a_plant_from_its_log_is_moved():
     logged = f'steps = 60\n[data]\nfile = "{script("log.csv", chr(10).join(lines))}"\norder = 2\n'
     _, design, results = hostile(script("log.toml", logged + REST), 6, **{"defence.fallback": "setpoint"})
     assert_sound(results)
-    assert all(abs(each["x0"][0]) > 0.9 * np.abs(design.facts.band).min() for each in results)
+    room = design.sensors.bound[0]  # for the first reading's error
+    assert all(np.abs(each["x0"][0] - design.facts.band).min() < room for each in results)
 
 
 def test_runs_from_any_start_share_one_threshold_and_still_repeat(monkeypatch):

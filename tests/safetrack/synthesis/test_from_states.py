@@ -74,7 +74,7 @@ def test_a_design_is_reused_until_an_input_of_it_changes(tmp_path, monkeypatch):
     monkeypatch.setenv("SAFETRACK_CACHE", "cache")
     assert "Designed" in said("design", "--out", "d.json")
     first = (tmp_path / "d.json").read_bytes()
-    assert json.loads(first)["version"] == 3
+    assert json.loads(first)["version"] == 4
     assert "reused" in said("run", "siege", "--set=defence.tau=2", "--in-process")
     next((tmp_path / "cache").iterdir()).write_text("{damaged")
     assert "reused" in said("design", "--out", "d.json")
