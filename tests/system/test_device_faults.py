@@ -14,6 +14,8 @@ from support.oven_lines import OvenProcess
 from support.processes import rows_of, said, script, summary_in
 
 WATCHED = ["plant.modbus.heartbeat.address=9"]
+# With a read-back the heater fades in over ten steps, and a fault in the first steps would find it harmlessly low.
+AT_ONCE = "plant.modbus.read_back=false"
 on_a_terminal = pytest.mark.skipif(not hasattr(os, "openpty"), reason="there are no pseudo-terminals")
 
 
@@ -48,7 +50,7 @@ def assert_safe(truth):
 def test_one_bad_reply_costs_no_step(processes, kinds, rtu):
     faults = [{"kind": kind, "after": 1 + place, "requests": 1} for place, kind in enumerate(kinds)]
     oven = OvenProcess(processes, faults=faults, rtu=rtu)
-    run(oven, "plant.modbus.bridge=0", status=0)
+    run(oven, AT_ONCE, "plant.modbus.bridge=0", status=0)
     assert_safe(truth := oven.outcome())
     assert truth["hits"] == [1] * len(kinds)
     assert summary_in("out")["steps"] == 8
@@ -57,7 +59,7 @@ def test_one_bad_reply_costs_no_step(processes, kinds, rtu):
 @on_a_terminal
 def test_an_adapter_that_echoes_needs_no_key(processes):
     oven = OvenProcess(processes, rtu=True, echo=True)
-    run(oven, "plant.modbus.bridge=0", status=0)
+    run(oven, AT_ONCE, "plant.modbus.bridge=0", status=0)
     assert_safe(truth := oven.outcome())
     assert len(truth["writes"]) == 8 + 1
 
@@ -72,7 +74,7 @@ def test_an_adapter_that_echoes_needs_no_key(processes):
 )
 def test_bad_replies_that_last_are_named(processes, kind, cause):
     oven = OvenProcess(processes, faults=[{"kind": kind, "after": 3, "seconds": 1}])
-    output = run(oven, "plant.modbus.bridge=0", status=3)
+    output = run(oven, AT_ONCE, "plant.modbus.bridge=0", status=3)
     assert re.search(rf"reading outputs\[0\] .*{cause}.* The rest input \[0\] was written", output)
     assert_safe(oven.outcome())
 
@@ -80,7 +82,7 @@ def test_bad_replies_that_last_are_named(processes, kind, cause):
 @pytest.mark.parametrize("rtu", [False, pytest.param(True, marks=on_a_terminal)], ids=["tcp", "rtu"])
 def test_the_rest_input_is_written_once_an_outage_ends(processes, capfd, rtu):
     oven = OvenProcess(processes, faults=[{"kind": "request lost", "after": 3, "seconds": 2}], rtu=rtu)
-    assert "no reply within" in run(oven, "steps=99", "plant.modbus.timeout=0.2", status=3)
+    assert "no reply within" in run(oven, AT_ONCE, "steps=99", "plant.modbus.timeout=0.2", status=3)
     assert re.search(
         r"Trying the rest input for \d+ s more.*took the rest input", capfd.readouterr().err, re.S
     )
@@ -90,7 +92,9 @@ def test_the_rest_input_is_written_once_an_outage_ends(processes, capfd, rtu):
 @pytest.mark.parametrize("watchdog", [None, 2])
 def test_only_a_watchdog_helps_if_the_link_stays_down(processes, watchdog):
     oven = OvenProcess(processes, faults=[{"kind": "hang up", "after": 3}], watchdog=watchdog)
-    assert "THE REST INPUT WAS NOT WRITTEN" in run(oven, *WATCHED, "plant.modbus.rest_for=0.2", status=3)
+    assert "THE REST INPUT WAS NOT WRITTEN" in run(
+        oven, AT_ONCE, *WATCHED, "plant.modbus.rest_for=0.2", status=3
+    )
     truth = oven.outcome()
     assert truth["peak"] < LIMIT if watchdog else truth["temperature"] > LIMIT
 
@@ -235,7 +239,7 @@ def test_the_nodes_and_the_device_on_ipv6(processes):
     except OSError:
         pytest.skip("there is no IPv6 loopback")
     oven = OvenProcess(processes, host="::1")
-    said("prepare", *arguments(oven, ["steps=4"]), "--out=nodes")
+    said("prepare", *arguments(oven, [AT_ONCE, "steps=4"]), "--out=nodes")
     sides = ["--plant-side=tcp://[::1]:*", "--controller-side=tcp://[::1]:*"]
     ends = processes.module("attacker_proxy", "nodes/proxy", *sides).expect(
         r"on (tcp://\[::1\]:\d+) .* on (\S+)"
@@ -248,7 +252,7 @@ def test_the_nodes_and_the_device_on_ipv6(processes):
 def test_a_run_in_one_process_does_not_catch_up_either(processes):
     oven = OvenProcess(processes)
     stall = script("stall.py", "import time\ndef actuation(m):\n    if m.step == 2: time.sleep(1)")
-    said("run", *arguments(oven, []), "--in-process", "--script", stall, "--out=out")
+    said("run", *arguments(oven, [AT_ONCE]), "--in-process", "--script", stall, "--out=out")
     assert_safe(truth := oven.outcome())
     readings = [time for time, function, *_ in truth["heard"] if function == 4][-5:]
     assert min(after - before for before, after in pairwise(readings)) > 0.4 * PERIOD

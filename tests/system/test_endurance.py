@@ -142,10 +142,10 @@ def test_a_device_is_closed_on_any_exit(device, processes, end, how):
 
 
 def test_a_run_is_kept_elsewhere_when_its_own_disk_is_full(monkeypatch, tmp_path):
-    def write_trace(trace, path, outdates, write=runs.write_trace):
+    def write_trace(trace, path, *more, write=runs.write_trace):
         if path.parent.name == "out":
             raise safetrack.InputError(f"{path}: cannot write it: No space left on device.")
-        write(trace, path, outdates)
+        write(trace, path, *more)
 
     monkeypatch.setattr(runs, "write_trace", write_trace)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
