@@ -91,7 +91,9 @@ def _service(
     command: list[str], networks: list[str], writes: list[str], reads: list[str] | None = None
 ) -> dict[str, Any]:
     """One Compose service. It runs as whoever prepared the folders, and so owns them."""
-    owner = f"{os.getuid()}:{os.getgid()}" if sys.platform != "win32" else "10001:10001"
+    owner = "10001:10001"
+    if sys.platform != "win32":
+        owner = f"{os.getuid()}:{os.getgid()}"
     mounts = [f"./{each}:/nodes/{each}" for each in writes] + [
         f"./{each}:/nodes/{each}:ro" for each in reads or ()
     ]
