@@ -12,6 +12,8 @@ from stations import chain
 import safetrack
 from safetrack.preparing.station_designs import design_scenario
 from safetrack.preparing.wiring import wire_up
+from safetrack.results.run import run_from_records
+from safetrack.running.in_process import Loop
 from safetrack.scenarios.setup import write_scenario
 from support.plants import attack
 from support.processes import rows_of, said, script, summary_in
@@ -127,6 +129,19 @@ def test_a_script_sees_each_link_and_each_has_its_own_key():
     scenario = rooms(network__auth=True)
     wiring = wire_up(scenario, designed(scenario), key=bytes(32))
     assert len({bytes(32), *(link.key for link in wiring.links.values())}) == 4
+
+
+def test_a_message_that_is_moved_to_another_link_is_rejected():
+    scenario = rooms(steps=3, network__auth=True)
+    with Loop(wire_up(scenario, design := designed(scenario))) as loop:
+        loop.start()
+        for _ in range(3):
+            loop.measure()
+            loop.deliver()
+            loop.arrived[1] = loop.arrived[0]
+            loop.finish()
+    stations = run_from_records(scenario, design, loop.records()).summary["stations"]
+    assert [each["rejected_measurements"] for each in stations.values()] == [0, 3, 0]
 
 
 TRACKER = """
