@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from safetrack.checking.actuators import without_their_states
 from safetrack.checking.data import set_apart_margin
 from safetrack.checking.geometry import numbers
 
@@ -35,7 +36,8 @@ def assumption_margins(stations: list[Table]) -> Iterator[tuple[str, float]]:
             )
         if unread and "sensors" not in design:
             yield f"{name}: the others hold the rest within its bounds", _within(unread, design.get("unread"))
-            margin = set_apart_margin(design) if "unread" in design else -np.inf
+            plant = without_their_states(design) if "du" in design else design
+            margin = set_apart_margin(plant) if "unread" in design else -np.inf
             yield f"{name}: its noise covers all that the rest can do", margin
         elif unread and "evidence" in design:
             # Its bound is estimated with their doings in it, so it speaks only for where they were in the data.

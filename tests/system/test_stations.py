@@ -200,6 +200,16 @@ def test_verify_finds_an_assumption_that_the_neighbour_does_not_hold():
     assert "room2: the others hold what it reads" in said("verify", "mixed.json", status=1)
 
 
+def test_stations_keep_to_slow_actuators_and_verify_agrees():
+    noise = [attack("noise", "actuation", 10, value=[2], station="room2")]
+    scenario = safetrack.load_scenario(chain(2, steps=60, attack=noise), {"limits.du": [[-0.2, 0.2]] * 2})
+    run = safetrack.run(scenario, designed(scenario))
+    assert run.safe
+    assert np.abs(np.diff(run.trace.u, axis=0)).max() <= 0.2
+    run.design.save("design.json")
+    assert all(check.passed for check in safetrack.verify("design.json"))
+
+
 def test_with_no_design_the_advice_names_the_coupling_and_works():
     tight = safetrack.load_scenario(
         chain(2, pull=0.25, reference=[0, 0]), {"limits.x": [[-1, 1], [-0.2, 0.2]]}
