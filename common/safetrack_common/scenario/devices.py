@@ -1,13 +1,20 @@
 """What the rest of safetrack may ask of a protocol's table of keys. The protocols are in `plant_node/plants`."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 from msgspec.structs import replace
 
 from safetrack_common.errors import InputError
 from safetrack_common.scenario.table import HalfSpaces, Positive, Table
 from safetrack_common.sets.polytopes import Limits
+
+T = TypeVar("T")
+
+
+def keyed(name: str, entries: list[T]) -> dict[str, T]:
+    """The entries of a key's list, by the names that messages give them, such as `outputs[0]`."""
+    return {f"{name}[{index}]": each for index, each in enumerate(entries)}
 
 
 class DeviceTable(Table, frozen=True, kw_only=True, omit_defaults=True):

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from safetrack_common.errors import InputError
-from safetrack_common.scenario.devices import LiveTable
+from safetrack_common.scenario.devices import LiveTable, keyed
 from safetrack_common.scenario.table import Step, Table
 from safetrack_common.tolerances import MAX_MAGNITUDE
 
@@ -97,17 +97,17 @@ class ModbusTable(LiveTable, frozen=True, kw_only=True):
     @property
     def measured(self) -> dict[str, Register]:
         """What each step reads, by its key."""
-        return _keyed("outputs", self.outputs) | _keyed("disturbances", self.disturbances or [])
+        return keyed("outputs", self.outputs) | keyed("disturbances", self.disturbances or [])
 
     @property
     def driven(self) -> dict[str, Register]:
         """The inputs, by their keys."""
-        return _keyed("inputs", self.inputs)
+        return keyed("inputs", self.inputs)
 
     @property
     def named_read_back(self) -> dict[str, Register]:
         """The registers that show the inputs, if they are others than those that are written."""
-        return _keyed("read_back", self.read_back) if isinstance(self.read_back, list) else {}
+        return keyed("read_back", self.read_back) if isinstance(self.read_back, list) else {}
 
     def unit_of(self, place: Place) -> int:
         return self.unit if place.unit is None else place.unit
@@ -116,10 +116,6 @@ class ModbusTable(LiveTable, frozen=True, kw_only=True):
         self.check_read_back(self.read_back)
         _check_line(self)
         _check_registers(self)
-
-
-def _keyed(name: str, registers: list[Register]) -> dict[str, Register]:
-    return {f"{name}[{index}]": each for index, each in enumerate(registers)}
 
 
 def _check_line(table: ModbusTable) -> None:

@@ -17,7 +17,7 @@ from plant_node.plants.device import Device, LinkLost, is_measurement
 from plant_node.plants.driver import Driver, Probing, require
 from plant_node.plants.rest import insist_on_rest
 from safetrack_common.errors import InputError, NodeError
-from safetrack_common.scenario.devices import LiveTable
+from safetrack_common.scenario.devices import LiveTable, keyed
 from safetrack_common.sets.polytopes import Values, Vector, show
 
 T = TypeVar("T")
@@ -64,19 +64,19 @@ class OpcUaTable(LiveTable, frozen=True, kw_only=True):
     @property
     def measured(self) -> dict[str, str]:
         """The nodes that each step reads, by their keys."""
-        return _keyed("outputs", self.outputs) | _keyed("disturbances", self.disturbances or [])
+        return keyed("outputs", self.outputs) | keyed("disturbances", self.disturbances or [])
 
     @property
     def driven(self) -> dict[str, str]:
         """The nodes that each step writes."""
-        return _keyed("inputs", self.inputs) | ({"heartbeat": self.heartbeat} if self.heartbeat else {})
+        return keyed("inputs", self.inputs) | ({"heartbeat": self.heartbeat} if self.heartbeat else {})
 
     @property
     def showing_inputs(self) -> dict[str, str]:
         """The nodes from which the inputs are read back."""
         if isinstance(self.read_back, list):
-            return _keyed("read_back", self.read_back)
-        return _keyed("inputs", self.inputs) if self.read_back else {}
+            return keyed("read_back", self.read_back)
+        return keyed("inputs", self.inputs) if self.read_back else {}
 
     def with_paths(self, change: Callable[[str], str]) -> Self:
         """Not the private key, of which a run's folder must have no copy."""
@@ -108,10 +108,6 @@ class OpcUaTable(LiveTable, frozen=True, kw_only=True):
                 "plant.opcua.private_key must be an absolute path on the plant's host, or begin with ~. "
                 "Unlike other files, it is never copied to a run's folder."
             )
-
-
-def _keyed(name: str, nodes: list[str]) -> dict[str, str]:
-    return {f"{name}[{index}]": node for index, node in enumerate(nodes)}
 
 
 class Connection:
@@ -330,7 +326,7 @@ class OpcUaPlant(Device):
     def _write(self, wanted: Values) -> None:
         limits = self._table.limits
         assert limits is not None, "a server that is only watched is never written"
-        inputs = zip(_keyed("inputs", self._table.inputs), wanted, limits.box or [], strict=True)
+        inputs = zip(keyed("inputs", self._table.inputs), wanted, limits.box or [], strict=True)
         values = {
             key: (_held(value, self._types[key], *ends), self._types[key]) for key, value, ends in inputs
         }
