@@ -27,12 +27,11 @@ def station_problems(
     scenario: Scenario, notify: Notify = silently, with_unread: bool = True
 ) -> dict[str, Problem | OutputProblem]:
     stations = stations_of(scenario)
-    if with_unread and not scenario.by_outputs:
+    with_unread = with_unread and not scenario.by_outputs  # with outputs, the estimated bound covers them
+    if with_unread:
         _check_width(stations, notify)
     whole = problem_of(scenario, data_of(structs.replace(scenario, station=None), notify))
-    return {
-        each.place.name: _share(each, whole, with_unread and not scenario.by_outputs) for each in stations
-    }
+    return {each.place.name: _share(each, whole, with_unread) for each in stations}
 
 
 def _check_width(stations: list[StationScenario], notify: Notify) -> None:

@@ -231,26 +231,6 @@ def play_in_process(
         return _joined(as_played(workspace, scenario), design, records)
 
 
-@overload
-def play_over_sockets(
-    scenario: Scenario,
-    design: Design,
-    key: bytes | None = None,
-    progress: Progress | None = None,
-    watched: Path | None = None,
-    out: Path | None = None,
-    capture: Path | None = None,
-) -> Run: ...
-@overload
-def play_over_sockets(
-    scenario: Scenario,
-    design: AnyDesign,
-    key: bytes | None = None,
-    progress: Progress | None = None,
-    watched: Path | None = None,
-    out: Path | None = None,
-    capture: Path | None = None,
-) -> AnyRun: ...
 def play_over_sockets(
     scenario: Scenario,
     design: AnyDesign,
